@@ -1,0 +1,95 @@
+"""Checks of arguments. Each error names the argument, what is allowed and what was given."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Mapping
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesrel._messages import quoted, suggestion
+from bayesrel.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+T = TypeVar("T")
+
+
+def refuse(name: str, allowed: str, value: Any) -> InputError:
+    shown = " ".join(reprlib.repr(value).split())
+    return InputError(f"{name} must be {allowed}; got {shown}")
+
+
+def number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    below: float = math.inf,
+    at_least: float = -math.inf,
+) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if real and above < float(value) < below and float(value) >= at_least:
+        return float(value)
+    limits = {"above": above, "of at least": at_least, "below": below}
+    words = " and ".join(f"{word} {end:g}" for word, end in limits.items() if math.isfinite(end))
+    raise refuse(name, f"a finite number {words}".strip(), value)
+
+
+def whole_number(name: str, value: Any, *, at_least: int) -> int:
+    if (
+        isinstance(value, numbers.Integral)
+        and not isinstance(value, bool)
+        and at_least <= int(value)
+    ):
+        return int(value)
+    raise refuse(name, f"a whole number of at least {at_least}", value)
+
+
+def vector(name: str, value: Any) -> Array:
+    """One finite number or a sequence of them, as a new 1-D array."""
+    try:
+        values = np.atleast_1d(np.array(value))
+    except ValueError:
+        values = np.array([])
+    usable = values.dtype.kind in "iuf" and values.ndim == 1 and values.size > 0
+    if not (usable and np.isfinite(values).all()):
+        raise refuse(name, "a finite number or a list of them", value)
+    return values.astype(float)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    error = refuse(name, f"one of {quoted(options)}", value)
+    raise InputError(f"{error}{suggestion(value, options)}")
+
+
+def flag(name: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise refuse(name, "true or false", value)
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if isinstance(value, kind):
+        return value
+    raise InputError(f"{name} must be of type {kind.__name__}; got {type(value).__name__}")
+
+
+def named(name: str, value: Any, holding: str) -> dict[str, Any]:
+    """A mapping with text keys, or None for an empty one, as a new dict."""
+    if value is None:
+        return {}
+    if isinstance(value, Mapping) and all(isinstance(key, str) and key.strip() for key in value):
+        return dict(value)
+    raise refuse(name, f"a mapping from names to {holding}", value)
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise refuse("rng", "None, a whole number from 0, or a NumPy Generator", rng) from None

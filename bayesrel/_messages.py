@@ -1,0 +1,55 @@
+"""Wording shared by errors and warnings, and the one way a doubt is raised."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+from bayesrel.errors import BayesrelWarning
+
+
+def listed(items: Iterable[Any], most: int = 10) -> str:
+    """'a, b and c', cut short when there are many."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most} more"
+    if len(words) < 2:
+        return "".join(words) or "none"
+    return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def quoted(names: Iterable[Any], most: int = 20) -> str:
+    return listed((repr(str(name)) for name in names), most)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def rows(labels: Iterable[Any]) -> str:
+    labels = list(labels)
+    return f"{'row' if len(labels) == 1 else 'rows'} {listed(labels)}"
+
+
+def nearest(word: str, options: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The option most like ``word``, ignoring case and outer spaces."""
+    plain = {option.strip().casefold(): option for option in options}
+    matches = difflib.get_close_matches(word.strip().casefold(), plain, n=1, cutoff=cutoff)
+    return plain[matches[0]] if matches else None
+
+
+def suggestion(word: Any, options: Iterable[str]) -> str:
+    match = nearest(str(word), options)
+    return f" (did you mean {match!r}?)" if match else ""
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Raise each doubt as a warning that points at the user's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "bayesrel":
+        frame, level = frame.f_back, level + 1
+    for doubt in doubts:
+        warnings.warn(doubt, BayesrelWarning, stacklevel=level)

@@ -1,0 +1,69 @@
+"""What every result shares: a short table in the terminal and in Jupyter, and plain data."""
+
+import html
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._messages import warn
+
+
+def significant(value: float) -> str:
+    """Four significant digits, so that small coefficients are not rounded to zero."""
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def plain(value: Any) -> Any:
+    """``value`` in types that strict JSON holds. What is not finite becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def read_only(values: Any) -> Any:
+    array = np.array(values)
+    array.flags.writeable = False
+    return array
+
+
+class Result(ABC):
+    """Base of the frozen result classes."""
+
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """The result as a table."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data that JSON holds."""
+
+    @abstractmethod
+    def _heading(self) -> str:
+        """The lines printed above the table."""
+
+    def _shown(self) -> pd.DataFrame:
+        return self.to_frame()
+
+    def _raise_warnings(self) -> None:
+        warn(self.warnings)
+
+    def __repr__(self) -> str:
+        table = self._shown().to_string(float_format=significant, na_rep="", max_rows=30)
+        return "\n".join([self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        table = self._shown().to_html(float_format=significant, na_rep="", max_rows=30)
+        doubts = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
+        return f"<pre>{html.escape(self._heading())}</pre>{table}{doubts}"

@@ -1,0 +1,19 @@
+"""Posteriors of capacity models from tests."""
+
+from bayesrel.calibration._calibrate import calibrate
+from bayesrel.calibration._fit import Fit, load
+from bayesrel.calibration._model import CapacityModel
+from bayesrel.calibration._observations import Observations
+from bayesrel.calibration._prediction import Prediction
+from bayesrel.calibration._stepwise import RemovalPath, stepwise
+
+__all__ = [
+    "CapacityModel",
+    "Fit",
+    "Observations",
+    "Prediction",
+    "RemovalPath",
+    "calibrate",
+    "load",
+    "stepwise",
+]

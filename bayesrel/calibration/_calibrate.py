@@ -1,0 +1,148 @@
+"""From a model and tests to a fit."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from bayesrel._arguments import Seed, generator, instance
+from bayesrel._messages import quoted, warn
+from bayesrel.calibration._draws import CLOSED_FORM, ENOUGH_DRAWS, NUTS, Draws
+from bayesrel.calibration._fit import Fit
+from bayesrel.calibration._importance import PARETO_K_LIMIT, resample, weigh
+from bayesrel.calibration._model import CapacityModel
+from bayesrel.calibration._nuts import chain_doubts, sample_nuts
+from bayesrel.calibration._observations import Observations
+from bayesrel.calibration._posterior import Posterior
+from bayesrel.calibration._settings import (
+    CHAINS,
+    DRAWS,
+    TARGET_ACCEPT,
+    TUNE,
+    Settings,
+    checked_settings,
+)
+
+
+def calibrate(
+    model: CapacityModel,
+    observations: Observations,
+    *,
+    method: Literal["nuts", "direct"] = "nuts",
+    draws: int = DRAWS,
+    tune: int = TUNE,
+    chains: int = CHAINS,
+    target_accept: float = TARGET_ACCEPT,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> Fit:
+    """Find the posterior of a capacity model's parameters.
+
+    With z = (T(value) - T(base) - sum(theta * term)) / sigma, a measured value contributes
+    phi(z) / sigma to the likelihood, a lower bound Phi(-z), an upper bound Phi(z), and an
+    interval Phi(z_upper) - Phi(z_lower).
+
+    Parameters
+    ----------
+    method
+        ``"nuts"`` samples the PyMC model. ``"direct"`` needs no compiler: it uses the closed form
+        if there is one, else importance resampling, and turns to NUTS with a warning if that
+        fails its check.
+    draws, chains
+        Either method returns ``chains`` times ``draws`` draws.
+    tune, target_accept
+        NUTS's warm-up draws for each chain, and the acceptance rate that it aims for.
+    progress
+        Whether NUTS shows its progress. By default it does on a terminal.
+    rng
+        A seed or a NumPy Generator.
+
+    Raises
+    ------
+    IdentificationError
+        Before sampling, if the tests and priors do not determine the parameters.
+
+    Examples
+    --------
+    >>> tests = br.Observations(br.datasets.load("rc_beams"), measured="V")
+    >>> fit = br.calibrate(br.CapacityModel(br.shear.aci_11_3), tests, method="direct")
+    >>> fit.summary()["mean"].round(3).to_dict()
+    {'intercept': 0.301, 'sigma': 0.266}
+    """
+    settings = checked_settings(method, draws, tune, chains, target_accept, progress)
+    random = generator(rng)
+    observations = instance("model", model, CapacityModel)._complete_rows(observations)
+    posterior = model._posterior(observations)
+    fit = fit_posterior(
+        model, observations, posterior, settings, random, model._doubts(observations)
+    )
+    # The observations raised their own when they were made.
+    warn(doubt for doubt in fit.warnings if doubt not in observations._warnings)
+    return fit
+
+
+def fit_posterior(
+    model: CapacityModel,
+    observations: Observations,
+    posterior: Posterior,
+    settings: Settings,
+    rng: np.random.Generator,
+    earlier_doubts: Sequence[str] = (),
+) -> Fit:
+    """The fit with its doubts kept on it, and not yet raised."""
+    doubts = [*observations._warnings, *earlier_doubts]
+    draws = _direct(posterior, settings, rng, doubts) if settings.method == "direct" else None
+    if draws is None:
+        draws = sample_nuts(posterior.density, settings, rng)
+        doubts += chain_doubts(draws, model.parameters)
+    doubts += _posterior_doubts(posterior, draws, model.parameters)
+    method = "nuts" if draws.sampler == NUTS else "direct"
+    return Fit(model, observations, method, tuple(doubts), posterior, draws)
+
+
+def _direct(
+    posterior: Posterior, settings: Settings, rng: np.random.Generator, doubts: list[str]
+) -> Draws | None:
+    count = settings.chains * settings.draws
+    if posterior.exact:
+        values = posterior.exact.sample(count, rng)
+        return Draws.independent(CLOSED_FORM, values, settings.chains, count)
+    reason = "the posterior's mode was not found"
+    if posterior.whitened.converged:
+        sample = weigh(posterior.density, max(2 * count, 4096), rng)
+        if sample.reliable:
+            return resample(posterior.density, sample, settings.chains, settings.draws, rng)
+        reason = (
+            f"its weights were too uneven (Pareto k {sample.pareto_k:.2f}, where {PARETO_K_LIMIT} "
+            f"is the limit; {sample.share:.0%} of the points effective)"
+        )
+    doubts.append(f"method='direct' could not be trusted here, so NUTS was used: {reason}")
+    return None
+
+
+def _posterior_doubts(posterior: Posterior, draws: Draws, names: Sequence[str]) -> list[str]:
+    doubts = []
+    sampled = draws.sampler != CLOSED_FORM
+    if sampled and draws.ess < ENOUGH_DRAWS:
+        doubts.append(
+            f"the draws are worth only {draws.ess:.0f} independent ones (ESS), where "
+            f"{ENOUGH_DRAWS} are needed for steady means and intervals. Raise draws"
+        )
+    if posterior.tail_order <= 2:
+        doubts.append(
+            "there are so few measured values that the posterior sd is infinite for "
+            f"{quoted(np.array(names)[posterior.infinite_sd])}. Rely on the intervals, add tests, "
+            "or give sigma a prior"
+        )
+    elif sampled and posterior.tail_order <= 4:
+        doubts.append(
+            "there are so few measured values that the posterior has very long tails, and its sd "
+            "from draws is rough. Rely on the intervals, add tests, or give sigma a prior"
+        )
+    if sampled and (rival := posterior.whitened.rival) is not None:
+        place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, rival, strict=True))
+        doubts.append(
+            "a prior conflicts with the tests, and the posterior has a second peak that the "
+            f"draws may not represent (near {place}). Check the priors and their units"
+        )
+    return doubts

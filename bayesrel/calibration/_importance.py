@@ -1,0 +1,99 @@
+"""Importance sampling of a whitened posterior, from multivariate t proposals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from bayesrel import _compat
+from bayesrel._arguments import Array
+from bayesrel.calibration._density import Density
+from bayesrel.calibration._draws import IMPORTANCE, Draws
+from bayesrel.calibration._sobol import normals_and_chi
+
+PARETO_K_LIMIT = 0.7
+_GOOD_K, _GOOD_SHARE = 0.5, 0.5
+_LEAST_SHARE = 0.1
+_ADAPTATIONS = 3
+
+
+class Proposal(NamedTuple):
+    centre: Array
+    root: Array
+    freedom: float
+
+    @classmethod
+    def about(cls, centre: Array, root: Array) -> "Proposal":
+        # A t's radius varies too much in many dimensions, unless its freedom grows with them.
+        return cls(centre, root, 5.0 + len(centre))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        normals, chi = normals_and_chi(count, len(self.centre), self.freedom, rng)
+        return self.centre + (normals / chi) @ self.root.T
+
+    def log_density(self, u: Array) -> Array:
+        z = np.linalg.solve(self.root, (u - self.centre).T).T
+        standard = stats.multivariate_t.logpdf(z, np.zeros(z.shape[1]), df=self.freedom)
+        return standard - np.linalg.slogdet(self.root)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    proposal: Proposal
+    points: Array
+    log_density: Array
+
+    @cached_property
+    def log_weights(self) -> Array:
+        ratios = self.log_density - self.proposal.log_density(self.points)
+        return np.maximum(special.log_softmax(ratios), -700.0)
+
+    @cached_property
+    def pareto_k(self) -> float:
+        k = _compat.pareto_k(self.log_weights)
+        return np.inf if np.isnan(k) else k
+
+    @property
+    def share(self) -> float:
+        """Effective points, as a share of all."""
+        return float(1 / np.exp(2 * self.log_weights).sum() / len(self.points))
+
+    @property
+    def reliable(self) -> bool:
+        return self.pareto_k < PARETO_K_LIMIT and self.share > _LEAST_SHARE
+
+
+def weigh(density: Density, count: int, rng: np.random.Generator) -> Weighted:
+    """Weighted points about the mode. While the weights are poor, the proposal learns from them."""
+    proposal = Proposal.about(np.zeros(density.size), np.eye(density.size))
+    for attempt in range(_ADAPTATIONS + 1):
+        points = proposal.sample(count, rng)
+        sample = Weighted(proposal, points, density(points))
+        if attempt == _ADAPTATIONS or (sample.pareto_k < _GOOD_K and sample.share > _GOOD_SHARE):
+            break
+        if attempt and sample.pareto_k < _GOOD_K and sample.reliable:
+            break
+        weights = np.exp(sample.log_weights)
+        centre = weights @ points
+        covariance = (weights * (points - centre).T) @ (points - centre)
+        root = np.linalg.cholesky(covariance + 0.01 * proposal.root @ proposal.root.T)
+        proposal = Proposal(centre, root, max(3.0, proposal.freedom / 2))
+    return sample
+
+
+def resample(
+    density: Density, sample: Weighted, chains: int, draws: int, rng: np.random.Generator
+) -> Draws:
+    count = chains * draws
+    values = density.parameters(sample.points)
+    # Systematic resampling in the order of sigma adds almost no noise to sigma's mean.
+    order = np.argsort(values[:, -1])
+    cumulative = np.cumsum(np.exp(sample.log_weights[order]))
+    marks = (np.arange(count) + rng.random()) / count * cumulative[-1]
+    chosen = order[np.searchsorted(cumulative, marks)]
+    ess = count**2 / np.sum(np.bincount(chosen) ** 2)  # repeated points count for less
+    return Draws.independent(
+        IMPORTANCE, values[rng.permutation(chosen)], chains, ess, sample.pareto_k
+    )

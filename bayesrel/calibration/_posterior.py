@@ -1,0 +1,57 @@
+"""The posterior that tests and priors define, apart from any way of sampling it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesrel._arguments import Array
+from bayesrel.calibration._conjugate import Conjugate
+from bayesrel.calibration._density import Density
+from bayesrel.calibration._design import Design
+from bayesrel.calibration._identification import check_likelihood, check_posterior, tail_order
+from bayesrel.calibration._priors import Prior
+from bayesrel.calibration._whitening import Whitened, maximum_likelihood, whiten
+from bayesrel.errors import IdentificationError
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    design: Design
+    priors: Mapping[str, Prior]
+
+    def check(self) -> None:
+        check_posterior(self.design, self.priors)
+
+    @cached_property
+    def exact(self) -> Conjugate | None:
+        return Conjugate(self.design) if self.design.equal.all() and not self.priors else None
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        return whiten(self.design, self.priors)
+
+    @property
+    def density(self) -> Density:
+        return self.whitened.density
+
+    @cached_property
+    def mle(self) -> Array:
+        try:
+            check_likelihood(self.design)
+        except IdentificationError as error:
+            raise IdentificationError(f"without the priors there is no MLE: {error}") from None
+        if self.design.equal.all():
+            return Conjugate(self.design).mle
+        return maximum_likelihood(self.design)
+
+    @property
+    def tail_order(self) -> float:
+        return tail_order(self.design, self.priors)
+
+    @property
+    def infinite_sd(self) -> Array:
+        """For each parameter. A flat coefficient's spread grows with sigma, and shares its tail."""
+        flat = [name not in self.priors for name in self.design.names]
+        return np.append(flat, True) & (self.tail_order <= 2)

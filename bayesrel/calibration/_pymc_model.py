@@ -1,0 +1,77 @@
+"""The posterior as a PyMC model. Every number is data, so one compilation serves many fits."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesrel import _compat
+from bayesrel.calibration._algebra import LOG_ROOT_2PI, Algebra
+from bayesrel.calibration._density import Density, locate, log_parts
+
+pm = _compat.with_arviz("pymc")
+pytensor = _compat.with_arviz("pytensor")
+pt = _compat.with_arviz("pytensor.tensor")
+
+_SERIES_BELOW = -30.0
+
+
+def _log_ndtr(z: Any) -> Any:
+    """ln Phi(z), by its asymptotic series where erfc would underflow."""
+    far = z < _SERIES_BELOW
+    # Each branch gets harmless inputs where it is not used: 0 * inf would spoil the gradient.
+    inner, outer = pt.where(far, 0.0, pt.where(z > 30, 30.0, z)), pt.where(far, z, _SERIES_BELOW)
+    t = (1 / outer) ** 2
+    series = pt.log1p(t * (-1 + t * (3 + t * (-15 + t * 105))))
+    asymptotic = -(outer**2) / 2 - pt.log(-outer) - LOG_ROOT_2PI + series
+    return pt.where(far, asymptotic, pt.log(0.5 * pt.erfc(-inner * np.sqrt(0.5))))
+
+
+PYTENSOR = Algebra(
+    exp=pt.exp,
+    expm1=pt.expm1,
+    log=pt.log,
+    log1p=pt.log1p,
+    expit=pt.sigmoid,
+    softplus=pt.softplus,
+    log_ndtr=_log_ndtr,
+    where=pt.where,
+    concatenate=pt.concatenate,
+    times=pt.dot,
+)
+
+
+def build_model(density: Density, names: Sequence[str]) -> Any:
+    # model=None keeps it apart from any model that the caller has open.
+    with pm.Model(coords={"term": list(names)}, model=None) as model:
+        arrays = {name: pm.Data(name, np.array(value)) for name, value in density.arrays.items()}
+        point = locate(PYTENSOR, density.layout, arrays, pm.Flat("whitened", shape=density.size))
+        pm.Deterministic("theta", point.theta, dims="term")
+        pm.Deterministic("sigma", point.bounded[-1])
+        for name, part in log_parts(PYTENSOR, density.layout, arrays, point).items():
+            pm.Potential(name, part)
+    return model
+
+
+def compile_gradient(density: Density) -> Callable[..., Any]:
+    """The model's log density and gradient, as a function of u and then of ``density.arrays``.
+
+    nutpie's own ``compile_pymc_model`` samples about twice as fast, but its wrapper cannot be
+    cached on disk, and costs every new process several seconds.
+    """
+    model = build_model(density, [str(j) for j in range(density.size - 1)])
+    (u,), log_density = model.value_vars, model.logp()
+    data = {model[name]: model[name].type() for name in density.arrays}
+    with warnings.catch_warnings():
+        # It concerns the C back end, and this is compiled by Numba.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        function = pytensor.function(
+            [u, *data.values()],
+            [log_density, pytensor.grad(log_density, u)],
+            givens=data,
+            mode="NUMBA",
+            on_unused_input="ignore",
+        )
+    # Unlike the function around it, this holds no state, so threads can share it.
+    return function.vm.jit_fn

@@ -1,0 +1,36 @@
+"""The options that ``calibrate`` and ``stepwise`` share."""
+
+import sys
+from typing import NamedTuple
+
+from bayesrel._arguments import choice, flag, number, whole_number
+
+DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 250, 4, 0.8
+
+
+class Settings(NamedTuple):
+    method: str
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+    progress: bool
+
+
+def checked_settings(
+    method: str = "nuts",
+    draws: int = DRAWS,
+    tune: int = TUNE,
+    chains: int = CHAINS,
+    target_accept: float = TARGET_ACCEPT,
+    progress: bool | None = None,
+) -> Settings:
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return Settings(
+        choice("method", method, ("nuts", "direct")),
+        whole_number("draws", draws, at_least=10),
+        whole_number("tune", tune, at_least=10),
+        whole_number("chains", chains, at_least=2),
+        number("target_accept", target_accept, above=0, below=1),
+        on_terminal if progress is None else flag("progress", progress),
+    )

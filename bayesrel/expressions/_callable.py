@@ -1,0 +1,98 @@
+"""A Python function in the place of a formula. Its arguments are named after columns."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesrel._arguments import Array
+from bayesrel.errors import InputError
+from bayesrel.tables._columns import Column, TextColumn
+
+
+class PythonFunction:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.name = getattr(function, "__name__", type(function).__name__)
+        try:
+            parameters = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):
+            parameters = None
+        if parameters is None or any(
+            p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL) for p in parameters
+        ):
+            raise InputError(
+                f"the function {self.name} must take columns by name, as in lambda fc, d: ..."
+            )
+        by_name = [p for p in parameters if p.kind != p.VAR_KEYWORD]
+        self.takes_all = len(by_name) < len(parameters)
+        self.inputs = tuple(p.name for p in by_name if p.default is p.empty)
+        self.optional = tuple(p.name for p in by_name if p.default is not p.empty)
+        shown = [*(p.name for p in by_name), *(["..."] if self.takes_all else [])]
+        self.text = f"{self.name}({', '.join(shown)})"
+
+    def evaluate(self, columns: Mapping[str, Column], labels: Any) -> Array:
+        arrays = {name: _as_argument(values) for name, values in columns.items()}
+        with np.errstate(all="ignore"):  # callers name the rows that are not finite
+            values = self._all_rows(arrays, len(labels))
+            if values is None:
+                return np.array([self._one_row(arrays, *row) for row in enumerate(labels)])
+            self._check_rows_are_separate(arrays, values, labels)
+        return values
+
+    def _all_rows(self, arrays: Mapping[str, Array], count: int) -> Array | None:
+        """None if the function does not work on arrays, as with ``math.sqrt`` or ``if``."""
+        try:
+            values = _as_floats(self.function(**{k: v.copy() for k, v in arrays.items()}))
+        except Exception:
+            return None
+        return values if values.shape == (count,) else None
+
+    def _one_row(self, arrays: Mapping[str, Array], row: int, label: Any) -> float:
+        values = self._all_rows({name: cells[row : row + 1] for name, cells in arrays.items()}, 1)
+        if values is not None:
+            return float(values[0])
+        try:
+            value = _as_floats(self.function(**{k: v[row] for k, v in arrays.items()}))
+        except Exception as error:
+            raise InputError(
+                f"the function {self.name} failed on row {label}: {type(error).__name__}: {error}"
+            ) from error
+        if value.shape != ():
+            raise InputError(
+                f"the function {self.name} must return one number for each row; "
+                f"for row {label} it returned shape {value.shape}"
+            )
+        return float(value)
+
+    def _check_rows_are_separate(
+        self, arrays: Mapping[str, Array], values: Array, labels: Any
+    ) -> None:
+        """``d - d.mean()`` would calibrate well, then predict wrongly for any other table."""
+        finite = np.flatnonzero(np.isfinite(values))
+        if len(values) < 2 or not finite.size:
+            return
+        ranked = finite[np.argsort(values[finite])]
+        rounding = 1e-6 * np.abs(values[finite]).max()
+        for row in {0, len(values) - 1, *ranked[[0, len(ranked) // 2, -1]]} & set(finite):
+            alone = self._one_row(arrays, row, labels[row])
+            if not abs(alone - values[row]) <= rounding:
+                raise InputError(
+                    f"the function {self.name} gives {values[row]:.6g} for row {labels[row]} in "
+                    f"the table, but {alone:.6g} for that row alone; a value must not depend on "
+                    "other rows, as it does with a mean, or np.min without an axis"
+                )
+
+
+def _as_argument(values: Column) -> Array:
+    if isinstance(values, TextColumn):
+        return values.cells if values.has_words() else values.numbers()
+    return values
+
+
+def _as_floats(result: Any) -> Array:
+    values = np.asarray(result)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"it returned {type(result).__name__}, not real numbers")
+    return values.astype(float)

@@ -1,0 +1,85 @@
+"""A parsed formula."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesrel._arguments import Array, instance
+from bayesrel._messages import quoted
+from bayesrel.errors import InputError
+from bayesrel.expressions._operations import FUNCTIONS, OPERATIONS, Value, as_numbers
+from bayesrel.expressions._parser import Step, parse
+from bayesrel.tables._columns import Column, as_table, column
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Arithmetic over named inputs, as ``br.shear`` holds it. Plain text works in its place.
+
+    Examples
+    --------
+    >>> br.shear.aci_11_3.inputs
+    ('fc', 'bw', 'd')
+    >>> br.shear.aci_11_3(fc=36, bw=300, d=500)
+    150.0
+    """
+
+    text: str
+    name: str | None = field(default=None, kw_only=True)
+    _steps: tuple[Step, ...] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_steps", parse(instance("a formula", self.text, str)))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names that the formula needs, in order of first use."""
+        return tuple(dict.fromkeys(step.value for step in self._steps if step.kind == "name"))
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        """The value for single numbers, or an array for columns. Other inputs are ignored."""
+        absent = [name for name in self.inputs if name not in inputs]
+        if absent:
+            raise InputError(f"{self.name or repr(self.text)} needs {quoted(absent)}")
+        used = {name: inputs[name] for name in self.inputs}
+        table = as_table("inputs", used)
+        values = self._evaluate({name: column(table, name) for name in used})
+        return values if any(np.ndim(value) for value in used.values()) else values.item()
+
+    def __str__(self) -> str:
+        return self.text
+
+    def _evaluate(self, columns: Mapping[str, Column]) -> Array:
+        stack: list[Value] = []
+        with np.errstate(all="ignore"):  # callers name the rows that are not finite
+            for kind, value, count in self._steps:
+                if kind == "operation":
+                    operation = OPERATIONS[value]
+                    arguments = stack[-count:]
+                    if not operation.takes_text:
+                        arguments = [as_numbers(argument) for argument in arguments]
+                    stack[-count:] = [operation.apply(*arguments)]
+                elif kind == "number":
+                    stack.append(np.asarray(float(value)))
+                else:
+                    stack.append(columns[value] if kind == "name" else value)
+        return np.asarray(as_numbers(stack[0]))
+
+    def _is_one_operand(self) -> bool:
+        last = self._steps[-1]
+        return last.kind != "operation" or last.value in FUNCTIONS
+
+    def _log_argument(self) -> str | None:
+        """The text of x, if the whole formula is ``log(x)``."""
+        text = self.text.strip()
+        if self._steps[-1] == Step("operation", "log", 1) and text.startswith("log"):
+            return text[text.index("(") + 1 : -1].strip()
+        return None
+
+    def _text_comparisons(self) -> Iterator[tuple[str, str]]:
+        """Each (column, quoted text) pair that is compared directly."""
+        for a, b, last in zip(self._steps, self._steps[1:], self._steps[2:], strict=False):
+            if last.kind == "operation" and {a.kind, b.kind} == {"name", "text"}:
+                yield (a.value, b.value) if a.kind == "name" else (b.value, a.value)

@@ -1,0 +1,106 @@
+"""Shear strength of slender reinforced-concrete beams without stirrups.
+
+Each formula gives the capacity in kN from inputs in mm, mm² and MPa:
+
+====  ==========================================
+bw    web width, mm
+d     effective depth, mm
+h     total depth, mm
+a     shear span, mm
+As    area of tension steel, mm²
+da    largest aggregate size, mm
+fc    cylinder strength of the concrete, MPa
+fy    yield strength of the steel, MPa
+Es    modulus of the steel, MPa
+====  ==========================================
+
+The concrete's modulus is taken as Ec = 4700 sqrt(fc). No input has a default: give one that
+the table lacks in ``CapacityModel(constants=...)``. ``docs/shear.md`` sets out the formulas.
+
+Examples
+--------
+>>> model = br.CapacityModel(base=br.shear.bazant_yu, constants={"da": 19})
+>>> round(br.shear.zsutty(fc=35, As=2250, bw=300, d=500, a=1500), 1)
+184.6
+"""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from bayesrel.expressions import Formula
+
+__all__ = [
+    "FORMULAS",
+    "H1",
+    "H2",
+    "aci_11_3",
+    "aci_11_5",
+    "bazant_yu",
+    "eurocode_draft",
+    "okamura_higai",
+    "russo",
+    "tureyen_frosch",
+    "zsutty",
+]
+
+_RHO = "(As / (bw * d))"
+_EC = "(4700 * sqrt(fc))"
+_RHO_N = f"({_RHO} * Es / {_EC})"
+_D0 = "(693.76 * sqrt(da) * fc^(-2/3))"
+
+
+def _from_stress(name: str, stress: str) -> Formula:
+    return Formula(f"{stress} * bw * d / 1000", name=name)
+
+
+aci_11_3 = _from_stress("ACI 11-3", "sqrt(fc) / 6")
+aci_11_5 = _from_stress(
+    "ACI 11-5", f"min(0.158 * sqrt(fc) + 17 * {_RHO} * min(d / a, 1), 0.3 * sqrt(fc))"
+)
+eurocode_draft = _from_stress(
+    "Eurocode draft", f"0.12 * min(1 + sqrt(200 / d), 2) * (100 * min({_RHO}, 0.02) * fc)^(1/3)"
+)
+tureyen_frosch = _from_stress(
+    "Tureyen and Frosch", f"5 / 12 * sqrt(fc) * (sqrt(2 * {_RHO_N} + {_RHO_N}^2) - {_RHO_N})"
+)
+zsutty = _from_stress("Zsutty", f"2.2 * (fc * {_RHO} * d / a)^(1/3)")
+okamura_higai = _from_stress(
+    "Okamura and Higai",
+    f"0.2 * (100 * {_RHO} * fc)^(1/3) / (d / 1000)^(1/4) * (0.75 + 1.4 * d / a)",
+)
+bazant_yu = Formula(
+    f"1.1044 * {_RHO}^(3/8) * bw * (1 + d / a) * sqrt(fc * {_D0} * d / (1 + {_D0} / d)) / 1000",
+    name="Bazant and Yu",
+)
+# 1.13 gives the mean strength; the 0.72 often quoted is the design coefficient.
+russo = _from_stress(
+    "Russo et al.",
+    "1.13 * (1 + sqrt(5.08 / da)) / sqrt(1 + d / (25 * da))"
+    f" * ({_RHO}^0.4 * fc^0.39 + 0.5 * {_RHO}^0.83 * fy^0.89 * (a / d)^(-1.2 - 0.45 * a / d))",
+)
+
+FORMULAS: Mapping[str, Formula] = MappingProxyType(
+    {
+        "aci_11_3": aci_11_3,
+        "aci_11_5": aci_11_5,
+        "eurocode_draft": eurocode_draft,
+        "tureyen_frosch": tureyen_frosch,
+        "zsutty": zsutty,
+        "okamura_higai": okamura_higai,
+        "bazant_yu": bazant_yu,
+        "russo": russo,
+    }
+)
+
+# The constant that also belongs to each set is the model's intercept.
+H1: Mapping[str, str] = MappingProxyType(
+    {
+        "rho": "As / (bw * d)",
+        "a_d": "a / d",
+        "Ec_Es": "4700 * sqrt(fc) / Es",
+        "da_d": "da / d",
+        "d_h": "d / h",
+        "bw_h": "bw / h",
+    }
+)
+H2: Mapping[str, str] = MappingProxyType({name: f"log({term})" for name, term in H1.items()})
