@@ -1,0 +1,75 @@
+"""The ``bayesrel`` command."""
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from bayesrel._files import as_path
+from bayesrel._results import significant
+from bayesrel._version import __version__
+from bayesrel.errors import BayesrelError, BayesrelWarning
+from bayesrel.study._demo import lay_out_demo
+from bayesrel.study._outputs import check_folder, write_outputs
+from bayesrel.study._read import read_study
+from bayesrel.study._run import run_study
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status: 0, 1 after an error, 130 after Ctrl-C."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for Greek names on a legacy console
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayesrelWarning)  # printed once, from the results
+            demo = arguments.command == "demo"
+            _run(lay_out_demo(arguments.out) if demo else arguments.study, arguments.out)
+    except BayesrelError as error:
+        _tell("error", str(error))
+        return 1
+    except KeyboardInterrupt:
+        _tell("stopped", "interrupted")
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayesrel", description="Calibrate a capacity model on tests, and find its fragility."
+    )
+    parser.add_argument("--version", action="version", version=f"bayesrel {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="run a study file")
+    run.add_argument("study", type=as_path, metavar="STUDY.toml", help="the study file")
+    demo = commands.add_parser("demo", help="run the bundled beam study, and leave it to edit")
+    for command in (run, demo):
+        command.add_argument(
+            "--out", type=as_path, required=True, metavar="DIR", help="the folder for the results"
+        )
+    return parser
+
+
+def _run(path: Path, folder: Path) -> None:
+    study = read_study(path)
+    check_folder(folder, study)
+    outcome = run_study(study)
+    write_outputs(folder, study, outcome)
+    print(f"{study.title}\n{outcome.fit.observations._described()}")
+    if outcome.path:
+        removed = outcome.path.to_frame()["removed"][1 : outcome.path.step + 1]
+        print(f"Terms removed: {', '.join(removed) or 'none'}")
+    print(outcome.fit.equation)
+    if outcome.curve:
+        print(f"Median capacity: {significant(outcome.curve.median)} {study.unit or ''}".strip())
+    print(f"Report: {folder / 'report.html'}")
+    for doubt in outcome.warnings:
+        _tell("warning", doubt)
+
+
+def _tell(kind: str, message: str) -> None:
+    print(f"bayesrel: {kind}: {' '.join(message.splitlines())}", file=sys.stderr)

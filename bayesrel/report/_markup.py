@@ -1,0 +1,89 @@
+"""Pieces of a self-contained page. Every text passed in is escaped."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from bayesrel._results import significant
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
+       max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.7rem; line-height: 1.25; margin-bottom: .4rem; }
+h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dbe2; }
+pre { background: #f2f5f8; padding: .8rem 1rem; border-radius: 4px; white-space: pre-wrap; }
+img { display: block; max-width: 100%; margin: 1rem auto; }
+.table { overflow-x: auto; margin: .8rem 0; }
+table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .25rem .75rem; text-align: right; border-bottom: 1px solid #e3e8ed;
+         white-space: nowrap; }
+thead th { border-bottom: 2px solid #8a96a3; }
+th:first-child, .text { text-align: left; }
+tr.marked { background: #fdf0e2; font-weight: 600; }
+.warning { background: #fff4d6; border-left: 4px solid #c98a00; padding: .5rem 1rem; }
+.note { color: #55616e; font-size: .92rem; }
+summary { cursor: pointer; color: #0b63a5; }
+"""
+
+
+def element(tag: str, text: str, kind: str | None = None) -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{tag}{attribute}>{escape(text)}</{tag}>"
+
+
+def table(frame: pd.DataFrame, marked: Any = None) -> str:
+    """The index is shown if it has a name. ``marked`` is the label of a row to highlight."""
+    shown = frame.reset_index(allow_duplicates=True) if frame.index.name else frame
+    kinds = [None if dtype.kind in "iuf" else "text" for dtype in shown.dtypes]
+
+    def cells(tag: str, values: Any) -> str:
+        texts = (significant(v) if isinstance(v, float) else str(v) for v in values)
+        return "".join(element(tag, text, kind) for text, kind in zip(texts, kinds, strict=True))
+
+    body = "".join(
+        ('<tr class="marked">' if label == marked else "<tr>") + cells("td", row) + "</tr>\n"
+        for label, row in zip(frame.index, shown.itertuples(index=False), strict=True)
+    )
+    head = f"<thead><tr>{cells('th', shown.columns)}</tr></thead>"
+    return f'<div class="table"><table>{head}<tbody>\n{body}</tbody></table></div>'
+
+
+def folded(title: str, markup: str) -> str:
+    return f"<details>{element('summary', title)}{markup}</details>"
+
+
+def figure(description: str, panels: Sequence[Callable[[Any], None]], height: float = 4.0) -> str:
+    """Panels side by side. Each is a function that draws on the axes it is given."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    # Text stays text, drawn in the reader's fonts, which cover more scripts than Matplotlib's.
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayesrel", "text.usetex": False}
+    content = io.BytesIO()
+    with rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas = Figure(figsize=(9 if len(panels) > 1 else 6.5, height), layout="constrained")
+        for ax, draw in zip(canvas.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+            draw(ax)
+        canvas.savefig(content, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    data = base64.b64encode(content.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+
+
+def page(title: str, parts: Sequence[str]) -> str:
+    return "\n".join(
+        [
+            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            element("title", title),
+            f"<style>{_STYLE}</style>\n</head>\n<body>",
+            element("h1", title),
+            *parts,
+            "</body>\n</html>\n",
+        ]
+    )

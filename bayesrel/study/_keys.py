@@ -1,0 +1,83 @@
+"""The keys that a study file may hold, and the type of each."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from bayesrel._arguments import refuse
+from bayesrel._messages import nearest
+from bayesrel.errors import InputError
+
+_NUMBER = (int, float)
+_WORDS = {
+    str: "text in quotes",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    list: "a list",
+    dict: "a table",
+}
+
+KEYS: dict[str, Any] = {
+    "title": (str,),
+    "rng": (int,),
+    "data": {
+        "file": (str,),
+        "sheet": (str,),
+        "measured": (str,),
+        "unit": (str,),
+        "at_least": (str,),
+        "at_most": (str,),
+        "between": (list,),
+        "missing": (str,),
+    },
+    "model": {
+        "base": (str, dict),
+        "terms": (dict, str),
+        "transform": (str,),
+        "intercept": (bool,),
+        "priors": (dict,),
+        "constants": (dict,),
+    },
+    "calibration": {
+        "method": (str,),
+        "draws": (int,),
+        "tune": (int,),
+        "chains": (int,),
+        "target_accept": _NUMBER,
+    },
+    "stepwise": {"tolerance": _NUMBER, "protect": (list,), "protect_intercept": (bool,)},
+    "fragility": {"at": (dict,), "demand": (list, dict, *_NUMBER), "level": _NUMBER},
+}
+
+
+def check_keys(
+    given: Mapping[str, Any], allowed: Mapping[str, Any], place: str, required: Collection[str] = ()
+) -> None:
+    """``place`` is the dotted name of the table, with its final dot; empty at the top."""
+    for key, value in given.items():
+        if key not in allowed:
+            raise unknown_key(key, allowed, place)
+        kinds = (dict,) if isinstance(allowed[key], dict) else allowed[key]
+        if type(value) not in kinds:
+            words = [_WORDS[kind] for kind in kinds if kind is not int or float not in kinds]
+            raise refuse(place + key, " or ".join(words), value)
+        if isinstance(allowed[key], dict):
+            check_keys(value, allowed[key], f"{place}{key}.")
+    require(given, place, required)
+
+
+def require(given: Mapping[str, Any], place: str, keys: Collection[str]) -> None:
+    for key in keys:
+        if key not in given:
+            raise InputError(f"the key {place + key!r} is required")
+
+
+def unknown_key(key: str, allowed: Collection[str], place: str) -> InputError:
+    # A good key in the wrong table is the commonest slip in TOML.
+    elsewhere = {name: name for name in KEYS} | {"seed": "rng"}
+    for table, keys in KEYS.items():
+        if isinstance(keys, dict):
+            elsewhere |= {name: f"{table}.{name}" for name in keys}
+    misplaced = key in elsewhere and not nearest(key, allowed, 0.8)
+    valid = elsewhere[key] if misplaced else f"{place}{nearest(key, allowed, 0)}"
+    return InputError(f"unknown key {place + key!r}; the nearest valid key is {valid!r}")

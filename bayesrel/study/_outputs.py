@@ -1,0 +1,99 @@
+"""The files that a study writes. ``docs/formats.md`` describes them."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesrel._files import staged
+from bayesrel._version import __version__
+from bayesrel.calibration import Fit
+from bayesrel.errors import FileError
+from bayesrel.report._report import report
+from bayesrel.study._read import Study
+from bayesrel.study._run import Outcome
+from bayesrel.tables._write import write_csv
+
+FORMAT_VERSION = 1
+_TABLES = ("summary.csv", "correlation.csv", "tests.csv", "removal_path.csv", "fragility.csv")
+_FILES = ("report.html", "results.json", "fit.nc", *_TABLES)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(f"cannot make the folder {folder}: {error.strerror}") from error
+
+
+def check_folder(folder: Path, study: Study) -> None:
+    """Before the run: only an earlier run's outputs may be replaced."""
+    if folder.exists() and not folder.is_dir():
+        raise FileError(f"{folder} is a file; --out must name a folder")
+    earlier = _earlier_outputs(folder)
+    for name in _FILES:
+        target = folder / name
+        if not target.exists():
+            continue
+        if target.samefile(study.data_file) or target.samefile(study.path):
+            raise FileError(f"{target} is an input, and has an output's name; use another --out")
+        if name not in earlier:
+            raise FileError(
+                f"{target} has an output's name, but no earlier run lists it in results.json; "
+                "move it, or use another --out"
+            )
+
+
+def write_outputs(folder: Path, study: Study, outcome: Outcome) -> list[str]:
+    fit, path, curve = outcome
+    tables = {
+        "summary.csv": fit.summary(),
+        "correlation.csv": fit.correlation,
+        "tests.csv": _tests(fit),
+        **({"removal_path.csv": path.to_frame()} if path else {}),
+        **({"fragility.csv": curve.to_frame()} if curve else {}),
+    }
+    files = [name for name in _FILES if name in tables or name not in _TABLES]
+    results = {
+        "format_version": FORMAT_VERSION,
+        "bayesrel": __version__,
+        "title": study.title,
+        "data": study.data_file.name,
+        "unit": study.unit,
+        "rng": study.rng,
+        "fit": fit.to_dict(),
+        "stepwise": path and path.to_dict(),
+        "fragility": curve and curve.to_dict(),
+        "warnings": outcome.warnings,
+        "files": files,
+    }
+    page = report(study.title, study.data_file.name, study.unit, *outcome, outcome.warnings)
+    stale = _earlier_outputs(folder) - set(files)
+    make_folder(folder)
+    with staged(folder) as scratch:
+        (scratch / "report.html").write_text(page, encoding="utf-8")
+        text = json.dumps(results, indent=2, ensure_ascii=False, allow_nan=False)
+        (scratch / "results.json").write_text(text + "\n", encoding="utf-8")
+        fit.save(scratch / "fit.nc")
+        for name, table in tables.items():
+            write_csv(table, scratch / name)
+    for name in stale:  # it would pass for a result of this run
+        (folder / name).unlink(missing_ok=True)
+    return files
+
+
+def _earlier_outputs(folder: Path) -> set[str]:
+    try:
+        results: Any = json.loads((folder / "results.json").read_text(encoding="utf-8"))
+        return set(results["files"]) & set(_FILES) if "bayesrel" in results else set()
+    except (OSError, ValueError, LookupError, TypeError):
+        return set()
+
+
+def _tests(fit: Fit) -> pd.DataFrame:
+    offset, terms = fit._posterior.design.predictors
+    table = fit.observations.to_frame()
+    if fit.model.base is not None:
+        table["base"] = fit.model._backward(offset)
+    return table.assign(predicted=fit.model._backward(offset + terms @ fit._mean[:-1]))

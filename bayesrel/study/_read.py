@@ -1,0 +1,135 @@
+"""A study file to a model, tests and options, all checked before any sampling."""
+
+import inspect
+import secrets
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesrel import shear
+from bayesrel._arguments import choice, number, refuse, whole_number
+from bayesrel.calibration import CapacityModel, Observations
+from bayesrel.calibration._settings import checked_settings
+from bayesrel.epistemic._fragility import checked_demand, single_values
+from bayesrel.errors import BayesrelError, InputError
+from bayesrel.probability._marginals import FAMILIES, Marginal
+from bayesrel.study._keys import KEYS, check_keys, require, unknown_key
+from bayesrel.tables._read import decoded, read_numbered
+
+_TERM_SETS = {"H1": shear.H1, "H2": shear.H2}
+_MOST_DEMANDS = 10_000
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    title: str
+    rng: int
+    data_file: Path
+    unit: str | None
+    observations: Observations
+    model: CapacityModel
+    calibration: dict[str, Any]
+    stepwise: dict[str, Any] | None
+    fragility: dict[str, Any] | None
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the place in front of any deliberate error."""
+    try:
+        yield
+    except BayesrelError as error:
+        raise type(error)(f"{place}: {error}") from error
+
+
+def read_study(path: Path) -> Study:
+    text = decoded(path)
+    with within(path):
+        try:
+            given = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}") from None
+        check_keys(given, KEYS, "", required=("data", "model"))
+        require(given["data"], "data.", ["file"])
+        with within("[calibration]"):
+            checked_settings(**given.get("calibration", {}))
+        model = _model(given["model"])
+        data = dict(given["data"])
+        data_file, unit = path.parent / Path(data.pop("file")).expanduser(), data.pop("unit", None)
+        with within("data.file"):
+            table = read_numbered(data_file, data.pop("sheet", None))
+        with within("[data]"):
+            observations = Observations(table, **data)
+        with within("[model]"):
+            model._complete_rows(observations)
+        fragility = given.get("fragility")
+        return Study(
+            path=path,
+            title=given.get("title", path.stem),
+            # A seed that was not given is still recorded, so that the run can be repeated.
+            rng=whole_number("rng", given.get("rng", secrets.randbits(31)), at_least=0),
+            data_file=data_file,
+            unit=unit,
+            observations=observations,
+            model=model,
+            calibration=given.get("calibration", {}),
+            stepwise=given.get("stepwise"),
+            fragility=None
+            if fragility is None
+            else _fragility(fragility, model, list(table.columns)),
+        )
+
+
+def _model(given: dict[str, Any]) -> CapacityModel:
+    options = dict(given)
+    if isinstance(base := given.get("base"), dict):
+        check_keys(base, {"shear": (str,)}, "model.base.", required=["shear"])
+        options["base"] = shear.FORMULAS[choice("model.base.shear", base["shear"], shear.FORMULAS)]
+    if isinstance(terms := given.get("terms"), str):
+        options["terms"] = _TERM_SETS[choice("model.terms, if not a table,", terms, _TERM_SETS)]
+    options["priors"] = {
+        name: _distribution(prior, f"model.priors.{name}")
+        for name, prior in given.get("priors", {}).items()
+    }
+    with within("[model]"):
+        return CapacityModel(**options)
+
+
+def _distribution(given: Any, place: str) -> Marginal:
+    if not isinstance(given, dict):
+        raise refuse(place, 'a table such as { family = "Normal", mean = 0, sd = 1 }', given)
+    name = str(given.get("family", "")).capitalize()
+    families = [FAMILIES[name]] if name in FAMILIES else FAMILIES.values()
+    numbers = {key: (int, float) for f in families for key in inspect.signature(f).parameters}
+    check_keys(given, {"family": (str,), **numbers}, f"{place}.", required=["family"])
+    family = FAMILIES[choice(f"{place}.family", name, FAMILIES)]
+    with within(place):
+        return family(**{key: value for key, value in given.items() if key != "family"})
+
+
+def _fragility(given: dict[str, Any], model: CapacityModel, columns: list[str]) -> dict[str, Any]:
+    options = dict(given)
+    if isinstance(span := given.get("demand"), dict):
+        keys = {"from": (int, float), "to": (int, float), "points": (int,)}
+        check_keys(span, keys, "fragility.demand.", required=keys)
+        first = number("fragility.demand.from", span["from"])
+        last = number("fragility.demand.to", span["to"], above=first)
+        number("fragility.demand.points", span["points"], at_least=2, below=_MOST_DEMANDS + 1)
+        options["demand"] = np.linspace(first, last, span["points"])
+    # Any column may be given, but only the model's inputs are suggested.
+    at, inputs = given.get("at", {}), model._inputs(columns)
+    if unknown := [key for key in at if key not in (*columns, *model.constants)]:
+        raise unknown_key(unknown[0], inputs or columns, "fragility.at.")
+    with within("[fragility]"):
+        single_values(at)
+        if "demand" in options:
+            checked_demand(options["demand"], model.transform)
+        if "level" in options:
+            number("level", options["level"], above=0, below=1)
+    return options
