@@ -17,11 +17,12 @@ from bayesrel.calibration._posterior import Posterior
 from bayesrel.calibration._settings import (
     CHAINS,
     DRAWS,
-    TARGET_ACCEPT,
     TUNE,
     Settings,
     checked_settings,
 )
+
+_RIVAL_SHARE = 1e-3  # a smaller peak matters only to far tails, which check for it themselves
 
 
 def calibrate(
@@ -32,7 +33,7 @@ def calibrate(
     draws: int = DRAWS,
     tune: int = TUNE,
     chains: int = CHAINS,
-    target_accept: float = TARGET_ACCEPT,
+    target_accept: float | None = None,
     progress: bool | None = None,
     rng: Seed = None,
 ) -> Fit:
@@ -50,8 +51,11 @@ def calibrate(
         fails its check.
     draws, chains
         Either method returns ``chains`` times ``draws`` draws.
-    tune, target_accept
-        NUTS's warm-up draws for each chain, and the acceptance rate that it aims for.
+    tune
+        NUTS's warm-up draws for each chain.
+    target_accept
+        The acceptance rate that NUTS aims for. By default 0.8, and a run with divergences is
+        repeated once at 0.99.
     progress
         Whether NUTS shows its progress. By default it does on a terminal.
     rng
@@ -139,8 +143,10 @@ def _posterior_doubts(posterior: Posterior, draws: Draws, names: Sequence[str]) 
             "there are so few measured values that the posterior has very long tails, and its sd "
             "from draws is rough. Rely on the intervals, add tests, or give sigma a prior"
         )
-    if sampled and (rival := posterior.whitened.rival) is not None:
-        place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, rival, strict=True))
+    rivals = posterior.whitened.rivals if sampled else ()
+    if rivals and rivals[0].share > _RIVAL_SHARE:
+        values = zip(names, rivals[0].parameters, strict=True)
+        place = ", ".join(f"{name} = {value:.4g}" for name, value in values)
         doubts.append(
             "a prior conflicts with the tests, and the posterior has a second peak that the "
             f"draws may not represent (near {place}). Check the priors and their units"

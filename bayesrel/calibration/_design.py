@@ -43,10 +43,8 @@ class Design:
 
     @property
     def nominal(self) -> Array:
-        """Each row's value, bound or midpoint."""
-        lower = np.where(np.isinf(self.lower), self.upper, self.lower)
-        upper = np.where(np.isinf(self.upper), self.lower, self.upper)
-        return (lower + upper) / 2
+        """Each row's value or bound; of an interval, the end nearer zero (1e30 may mean open)."""
+        return np.where(np.abs(self.lower) <= np.abs(self.upper), self.lower, self.upper)
 
     def keeping(self, names: Sequence[str]) -> "Design":
         terms = self.terms[:, [self.names.index(name) for name in names]]

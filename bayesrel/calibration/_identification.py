@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from bayesrel._arguments import Array
-from bayesrel._messages import counted, quoted, rows
+from bayesrel._messages import quoted, rows
 from bayesrel.calibration._design import Design, least_squares, unit_columns
 from bayesrel.calibration._priors import Prior
 from bayesrel.errors import ConvergenceError, IdentificationError
@@ -61,11 +61,12 @@ def _too_few_rows(design: Design, priors: Mapping[str, Prior]) -> Identification
     need = int(max(len(flat), have + 2 - tail_order(design, priors)))
     one_sided = design.labels[~design.two_sided]
     bounds = f" (bounds do not limit sigma: {rows(one_sided)})" if len(one_sided) else ""
+    unheld = flat + ["sigma"] * ("sigma" not in priors)
+    cause = f"a flat prior on {quoted(unheld)}" if unheld else "so long a tail in sigma's prior"
     return IdentificationError(
-        f"too few tests: with {counted(len(flat), 'coefficient')} under a flat prior "
-        f"({quoted(flat)}), the posterior needs at least {need} measured values or intervals, "
-        f"and there are {have}{bounds}. Add tests, remove terms, or give priors to sigma and "
-        "to coefficients"
+        f"too few tests: with {cause}, the posterior needs at least {need} measured values or "
+        f"intervals, and there are {have}{bounds}. Add tests, remove terms, or give priors "
+        "(for sigma, a lognormal one)"
     )
 
 

@@ -229,6 +229,11 @@ class CapacityModel:
                 f"{observations._response} must be positive for the log transform, "
                 f"but is not in {rows(table.index[bad])}"
             )
+        for name, size in zip(
+            self._coefficients, np.abs(predictors.terms).max(axis=0), strict=True
+        ):
+            if size and not 1e-100 < size < 1e100:  # its variance would overflow or vanish
+                raise InputError(f"term {name!r} is of size {size:.0e}; the limits are 1e±100")
         offset = predictors.offset
         return Design(self._coefficients, table.index, predictors, lower - offset, upper - offset)
 
@@ -239,4 +244,10 @@ class CapacityModel:
 
     def _doubts(self, observations: Observations) -> list[str]:
         table = self._with_constants(observations.table)
-        return [doubt for quantity in self._quantities for doubt in quantity.near_misses(table)]
+        doubts = [doubt for quantity in self._quantities for doubt in quantity.near_misses(table)]
+        return doubts + [
+            f"{quantity.role} uses the measured value, {observations._response!r}, so the model "
+            "will seem better than it is"
+            for quantity in self._quantities
+            if observations._response in quantity.named_inputs(table.columns)
+        ]

@@ -16,6 +16,7 @@ from bayesrel.calibration._settings import Settings
 from bayesrel.errors import ConvergenceError
 
 _R_HAT_LIMIT = 1.01
+_TARGETS = (0.8, 0.99)  # acceptance rates: quick, then careful
 # nutpie's names, and ArviZ's for the same statistics.
 _STATISTICS = {
     "diverging": "diverging",
@@ -33,6 +34,14 @@ _lock = threading.Lock()
 
 
 def sample_nuts(density: Density, settings: Settings, rng: np.random.Generator) -> Draws:
+    for target in (settings.target_accept,) if settings.target_accept else _TARGETS:
+        draws = _sample(density, settings._replace(target_accept=target), rng)
+        if not draws.divergences:
+            break
+    return draws
+
+
+def _sample(density: Density, settings: Settings, rng: np.random.Generator) -> Draws:
     running = _compat.with_arviz("nutpie").sample(
         _nutpie_model(density, settings.progress),
         draws=settings.draws,
@@ -75,7 +84,10 @@ def _nutpie_model(density: Density, progress: bool) -> Any:
         function = _compiled[structure]
 
     def log_density_and_gradient(u: Array) -> tuple[float, Array]:
-        value, gradient = function(u, *arrays)
+        try:
+            value, gradient = function(u, *arrays)
+        except ZeroDivisionError:  # sigma has underflowed; NUTS counts a divergence
+            return -np.inf, np.zeros(len(u))
         return float(value), gradient
 
     return _compat.with_arviz("nutpie.compiled_pyfunc").from_pyfunc(
@@ -102,6 +114,7 @@ def chain_doubts(draws: Draws, names: Sequence[str]) -> list[str]:
     if draws.divergences:
         doubts.append(
             f"the sampler had {counted(draws.divergences, 'divergence')}: it could not follow "
-            "part of the posterior, so the results may be biased. Raise target_accept towards 1"
+            "part of the posterior, so the results may be biased. Raise target_accept towards 1, "
+            "or try method='direct'"
         )
     return doubts

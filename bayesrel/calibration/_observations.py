@@ -125,7 +125,10 @@ class Observations:
         return {kind: int((kinds == kind).sum()) for kind in KINDS}
 
     def _described(self) -> str:
-        kinds = listed(counted(n, KINDS[kind]) for kind, n in self._counts().items() if n)
+        counts = {KINDS[kind]: count for kind, count in self._counts().items() if count}
+        kinds = listed(counted(count, kind) for kind, count in counts.items())
+        if len(counts) == 1 and len(self) > 1:
+            kinds = f"all {next(iter(counts))}s"
         dropped = f"; left out for missing values: {rows(self.dropped)}" if self.dropped else ""
         return f"{counted(len(self), 'test')} ({kinds}){dropped}"
 

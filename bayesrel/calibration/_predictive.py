@@ -22,7 +22,7 @@ from bayesrel.calibration._posterior import Posterior
 from bayesrel.errors import ConvergenceError
 
 NEGLIGIBLE = 1e-30  # an integrated probability below this is reported as zero
-_FIRST_POINTS, _MORE_POINTS = 16384, 8192
+_BULK_POINTS, _FIRST_POINTS, _MORE_POINTS = 4096, 16384, 8192
 _MOST_PROPOSALS, _TRIES = 24, 3
 # Relative standard errors of a probability: what the integral aims for, and when to warn.
 _CDF_ERROR, _CDF_DOUBT = 0.015, 0.03
@@ -76,6 +76,22 @@ class _Mixture(NamedTuple):
         return found.x
 
 
+class _Sample(NamedTuple):
+    values: Array  # (point, parameter)
+    log_weights: Array
+    inflation: float = 1.0
+
+    @classmethod
+    def weighted(cls, density: Density, points: Array, log_weights: Array) -> "_Sample":
+        # Points of no weight can have a sigma that has overflowed.
+        counts = log_weights > log_weights.max() - 600
+        return cls(density.parameters(points[counts]), special.log_softmax(log_weights[counts]))
+
+    def mixture(self, terms: Array) -> _Mixture:
+        means = terms @ self.values[:, :-1].T
+        return _Mixture(means, self.values[:, -1], self.log_weights, self.inflation)
+
+
 class _Pool:
     """One specimen's weighted sample, which grows where its lower tail needs more points."""
 
@@ -94,11 +110,8 @@ class _Pool:
         return [np.log(count) + each.log_density(points) for each, count in self.proposals[first:]]
 
     def mixture(self) -> _Mixture:
-        # Points of no weight can have a sigma that has overflowed.
-        possible = np.isfinite(self.log_density)
-        values = self.density.parameters(self.points[possible])
-        log_weights = special.log_softmax((self.log_density - self.log_proposals)[possible])
-        return _Mixture(values[:, :-1] @ self.terms, values[:, -1], log_weights)
+        log_weights = self.log_density - self.log_proposals
+        return _Sample.weighted(self.density, self.points, log_weights).mixture(self.terms)
 
     def extend_to(self, values: Array) -> int:
         """Make the CDF accurate at descending values. Returns how many are not negligible."""
@@ -144,11 +157,26 @@ class Predictive:
         sample = weigh(self.posterior.density, _FIRST_POINTS, np.random.default_rng(0))
         return sample if sample.reliable else None
 
-    def _from_draws(self, terms: Array) -> _Mixture:
-        values = self.draws.pooled
-        log_weights = np.full(len(values), -np.log(len(values)))
-        inflation = len(values) / self.draws.ess
-        return _Mixture(terms @ values[:, :-1].T, values[:, -1], log_weights, inflation)
+    @cached_property
+    def _sample(self) -> _Sample:
+        """A small sample for the bulk. Evenly spread points err less than the fit's draws."""
+        if self._weighted:
+            points, log_weights = self._weighted.points, self._weighted.log_weights
+            density = self.posterior.density
+            return _Sample.weighted(density, points[:_BULK_POINTS], log_weights[:_BULK_POINTS])
+        count = len(self.draws.pooled)
+        return _Sample(self.draws.pooled, np.full(count, -np.log(count)), count / self.draws.ess)
+
+    def _rival_doubts(self, terms: Array, values: Array, probabilities: Array | float) -> list[str]:
+        """A faint second peak can hold most of a far tail, unseen by any error estimate."""
+        for parameters, share in self.posterior.whitened.rivals:
+            part = share * special.ndtr((values - terms @ parameters[:-1]) / parameters[-1])
+            if (part > np.maximum(_CDF_DOUBT * probabilities, NEGLIGIBLE)).any():
+                return [
+                    "a prior conflicts with the tests, and a second peak of the posterior weighs "
+                    "on the predictive tail, which may be too light. Check the priors"
+                ]
+        return []
 
     def variance(self, terms: Array) -> Array:
         if self.posterior.exact:
@@ -168,12 +196,12 @@ class Predictive:
         wanted = np.argsort(-values)[: np.isfinite(values).sum()]
         if pool:
             wanted = wanted[: pool.extend_to(values[wanted])]
-        mixture = pool.mixture() if pool else self._from_draws(terms)
+        mixture = pool.mixture() if pool else self._sample.mixture(terms)
         log_cdf, errors = np.full(len(values), -np.inf), np.zeros(len(values))
         for batch in _batches(len(wanted), len(mixture.sigmas)):
             log_cdf[wanted[batch]], errors[wanted[batch]] = mixture.log_cdf(values[wanted[batch]])
         cdf = np.exp(np.minimum(log_cdf, 0.0))
-        doubts = []
+        doubts = self._rival_doubts(terms, values, cdf)
         if (rough := errors > _CDF_DOUBT).any():
             doubts.append(
                 f"predictive probabilities of {cdf[rough].max():.2g} and below could not be "
@@ -190,8 +218,9 @@ class Predictive:
             )
         # The upper tail is the lower tail of the negative.
         sign, tail = (1.0, probability) if probability <= 0.5 else (-1.0, 1 - probability)
-        for batch in _batches(len(terms), len(self.draws.pooled)):
-            mixture = self._from_draws(sign * terms[batch])
+        sample = self._sample
+        for batch in _batches(len(terms), len(sample.values)):
+            mixture = sample.mixture(sign * terms[batch])
             values[batch] = mixture.quantile(tail)
             errors[batch] = mixture.log_cdf(values[batch])[1]
         for row in np.flatnonzero(errors > _QUANTILE_ERROR):
@@ -203,11 +232,11 @@ class Predictive:
                 mixture = pool.mixture()
                 value = mixture.quantile(tail)
                 values[row], errors[row] = value[0], mixture.log_cdf(value)[1][0]
-        doubts = []
+        doubts = self._rival_doubts(sign * terms, values, tail)
         if (errors > _QUANTILE_ERROR).any():
             doubts.append(
                 f"the predictive quantile at {probability:g} lies further out than the posterior "
-                "could be integrated, and may be too close to the median. Raise draws"
+                "could be integrated, and may be too close to the median"
             )
         return Estimate(sign * values, errors, doubts)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bayesrel._arguments import choice, flag, number, whole_number
 
-DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 250, 4, 0.8
+DRAWS, TUNE, CHAINS = 1000, 250, 4
 
 
 class Settings(NamedTuple):
@@ -13,7 +13,7 @@ class Settings(NamedTuple):
     draws: int
     tune: int
     chains: int
-    target_accept: float
+    target_accept: float | None
     progress: bool
 
 
@@ -22,7 +22,7 @@ def checked_settings(
     draws: int = DRAWS,
     tune: int = TUNE,
     chains: int = CHAINS,
-    target_accept: float = TARGET_ACCEPT,
+    target_accept: float | None = None,
     progress: bool | None = None,
 ) -> Settings:
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
@@ -31,6 +31,6 @@ def checked_settings(
         whole_number("draws", draws, at_least=10),
         whole_number("tune", tune, at_least=10),
         whole_number("chains", chains, at_least=2),
-        number("target_accept", target_accept, above=0, below=1),
+        None if target_accept is None else number("target_accept", target_accept, above=0, below=1),
         on_terminal if progress is None else flag("progress", progress),
     )

@@ -16,6 +16,7 @@ def normals_and_chi(
 
     Their ratio is a multivariate t.
     """
-    points = qmc.Sobol(size + 1, bits=_BITS, rng=rng).random_base2((count - 1).bit_length())
+    sequence = qmc.Sobol(size + 1, bits=_BITS, rng=int(rng.integers(2**63)))
+    points = sequence.random_base2((count - 1).bit_length())
     points = points[:count] + 0.5 ** (_BITS + 1)  # never exactly zero
     return special.ndtri(points[:, 1:]), np.sqrt(special.chdtri(freedom, points[:, :1]) / freedom)

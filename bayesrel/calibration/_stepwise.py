@@ -15,7 +15,7 @@ from bayesrel.calibration._fit import Fit
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.calibration._observations import Observations
 from bayesrel.calibration._posterior import Posterior
-from bayesrel.calibration._settings import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, checked_settings
+from bayesrel.calibration._settings import CHAINS, DRAWS, TUNE, checked_settings
 from bayesrel.errors import IdentificationError, InputError
 
 _OWN_COLUMNS = ("removed", "kept")
@@ -97,7 +97,7 @@ def stepwise(
     draws: int = DRAWS,
     tune: int = TUNE,
     chains: int = CHAINS,
-    target_accept: float = TARGET_ACCEPT,
+    target_accept: float | None = None,
     progress: bool | None = None,
     rng: Seed = None,
 ) -> RemovalPath:

@@ -90,6 +90,10 @@ def write(fit: Stored, path: Path) -> None:
         attrs={"format": "fit", "format_version": FORMAT_VERSION},
     )
     tree = DataTree.from_dict({**arviz_groups(model, observations, draws), _GROUP: own})
+    for node in tree.subtree:
+        for variable in node.data_vars.values():
+            if variable.dtype.kind == "f":  # with a checksum, so that damage cannot pass as a draw
+                variable.encoding.update(fletcher32=True, zlib=True)
     # HDF5 does not recover from a full disk, so it writes to memory.
     content = io.BytesIO()
     tree.to_netcdf(content, engine="h5netcdf")

@@ -14,13 +14,18 @@ from bayesrel.calibration._peak import find_peak
 from bayesrel.calibration._priors import Prior
 from bayesrel.errors import ConvergenceError
 
-_RIVAL_SHARE = 1e-3  # of the main peak's probability
+
+class Rival(NamedTuple):
+    """Another peak, which a prior in conflict with the tests can make."""
+
+    parameters: Array
+    share: float  # its probability, relative to the main peak's
 
 
 class Whitened(NamedTuple):
     density: Density
     converged: bool
-    rival: Array | None = None  # the parameters at a second peak that matters
+    rivals: tuple[Rival, ...] = ()  # the largest first
 
 
 def whiten(design: Design, priors: Mapping[str, Prior]) -> Whitened:
@@ -32,11 +37,12 @@ def whiten(design: Design, priors: Mapping[str, Prior]) -> Whitened:
     peaks.sort(key=lambda peak: -peak.density(origin)[0])
     best = peaks[0].density
     spread = np.linalg.norm(best.parameters(np.eye(best.size)) - best.parameters(origin), axis=0)
-    for density, _, _ in peaks[1:]:
-        apart = (np.abs(density.parameters(origin) - best.parameters(origin)) > spread).any()
-        if apart and density(origin)[0] - best(origin)[0] > np.log(_RIVAL_SHARE):
-            return peaks[0]._replace(rival=density.parameters(origin)[0])
-    return peaks[0]
+    rivals = tuple(
+        Rival(density.parameters(origin)[0], float(np.exp(density(origin) - best(origin))[0]))
+        for density, _, _ in peaks[1:]
+        if (np.abs(density.parameters(origin) - best.parameters(origin)) > spread).any()
+    )
+    return peaks[0]._replace(rivals=rivals)
 
 
 def maximum_likelihood(design: Design) -> Array:
@@ -140,9 +146,9 @@ def _coordinates(
         lead = axes.T @ triangle @ (drift[free] + follows @ drift[bounded]) / np.maximum(power, 0.2)
     centre = start[:-1] - basis @ np.append(lead, start[bounded])
 
-    low, high = supports[limited].T
+    low, high = supports[limited, 0], supports[limited, 1]
     logistic = np.isfinite(low) & np.isfinite(high)
-    anchor = np.where(np.isfinite(low), low, high)
+    anchor: Array = np.where(np.isfinite(low), low, high)
     span = np.where(logistic, high - low, start[limited] - anchor)
     share = np.clip(np.where(logistic, (start[limited] - anchor) / span, 0.5), 1e-12, 1 - 1e-12)
     slope = np.abs(span) * np.where(logistic, share * (1 - share), 1.0)

@@ -103,8 +103,8 @@ def fragility(
     >>> tests = br.Observations(br.datasets.load("rc_beams"), measured="V")
     >>> fit = br.calibrate(br.CapacityModel(br.shear.aci_11_3), tests, method="direct", rng=1)
     >>> curve = br.fragility(fit, at={"bw": 300, "d": 500, "fc": 35}, demand=[100, 150])
-    >>> curve.predictive.round(3)
-    array([0.005, 0.141])
+    >>> curve.predictive.round(3).tolist()
+    [0.005, 0.14]
     """
     level = number("level", level, above=0, below=1)
     values = single_values(at)
@@ -149,7 +149,7 @@ def fragility(
 def single_values(at: Any) -> dict[str, Any]:
     values = named("at", at.to_dict() if isinstance(at, pd.Series) else at, "values")
     for name, value in values.items():
-        if value is not None and not np.isscalar(value):
+        if not pd.api.types.is_scalar(value):
             raise refuse(f"at[{name!r}]", "one number, or text", value)
     return values
 

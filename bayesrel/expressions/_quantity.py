@@ -79,6 +79,9 @@ class Quantity:
         absent = [name for name in names if name not in table.columns]
         if absent:
             unused = [name for name in table.columns if name not in names]
+            spelt = [n for n in unused if backticked(n) != n and absent[0] in n and n in self.text]
+            if spelt:
+                advice = f". Write a column's name in backticks: {backticked(max(spelt, key=len))}"
             raise InputError(
                 f"{self.role} needs {quoted(absent)}{suggestion(absent[0], unused)}, "
                 f"but the columns are {quoted(table.columns)}{advice}"

@@ -76,7 +76,7 @@ def removal_path(ax: Any, path: RemovalPath) -> None:
     ax.set_xticks(table.index, names, parse_math=False, **slant)
     ax.margins(y=0.15)
     _label(ax, "Term removed, in turn", "Posterior mean of sigma")
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(loc="upper left", markerscale=0.7)
 
 
 def fragility_curve(ax: Any, curve: FragilityCurve, unit: str | None, *, tail: bool) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -12,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._files import FilePath, as_path, read_bytes
-from bayesrel._messages import quoted, suggestion
+from bayesrel._messages import counted, quoted, suggestion
 from bayesrel.errors import InputError
 
 _MISSING = frozenset({"", "na", "nan", "n/a", "#n/a"})
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|min|max|std|stdev|cov):?", re.I)
 _TRUTH = {"true": True, "false": False}
 
 _Rows = dict[int, list[Any]]
@@ -53,6 +55,7 @@ def read_numbered(path: Path, sheet: str | None = None) -> pd.DataFrame:
     if len(cells) < 2:
         raise InputError(f"{path}: needs a row of column names and at least one row of values")
     header = [str(cell).strip() for cell in cells.pop(min(cells))]
+    _refuse_summary_rows(path, cells)
     columns = []
     for position, name in enumerate(header):
         values = [row[position] for row in cells.values()]
@@ -81,6 +84,20 @@ def _is_blank(cells: list[Any]) -> bool:
     return all(isinstance(cell, str) and not cell.strip() for cell in cells)
 
 
+def _refuse_summary_rows(path: Path, cells: _Rows) -> None:
+    """Totals or means at the foot of the table would pass for tests."""
+    labels = {
+        number: next(str(c).strip() for c in row if str(c).strip()) for number, row in cells.items()
+    }
+    summaries = [number for number, label in labels.items() if _SUMMARY.fullmatch(label)]
+    if summaries and summaries == list(labels)[-len(summaries) :] and len(summaries) < len(labels):
+        first = summaries[0]
+        raise InputError(
+            f"{path}, row {first}: {labels[first]!r} looks like a summary of the rows above, "
+            "not a test; remove the row, or rename it"
+        )
+
+
 def _text_rows(path: Path, delimiter: str) -> _Rows:
     reader = csv.reader(io.StringIO(decoded(path), newline=""), delimiter=delimiter, strict=True)
     try:
@@ -96,7 +113,7 @@ def _text_rows(path: Path, delimiter: str) -> _Rows:
     for number, row in cells.items():
         if len(row) < len(header) or not _is_blank(row[len(header) :]):
             raise InputError(
-                f"{path}, row {number}: has {len(row)} cells, but row {min(cells)}, "
+                f"{path}, row {number}: has {counted(len(row), 'cell')}, but row {min(cells)}, "
                 f"taken as the column names, has {len(header)}"
             )
     return cells

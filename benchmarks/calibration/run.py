@@ -1,0 +1,137 @@
+"""Calibration speed, as ratios to a hand-written PyMC model timed in the same run.
+
+    python benchmarks/calibration/run.py [WALLS.xlsx]
+
+Exits with 1 if a target is missed. ``docs/benchmarks.md`` gives the method and the figures.
+"""
+
+import logging
+import os
+import platform
+import statistics
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import bayesrel as br
+
+WALLS = Path(__file__).resolve().parents[3] / "shared" / "data" / "walls.xlsx"
+WALL_MODEL = br.CapacityModel(
+    base="sqrt(fc) * tw * lw / 1000",
+    terms={
+        "span": "log(`M/Vlw`)",
+        "axial": "`P/Agfc`",
+        "web": "`ρt.fyt` / sqrt(fc)",  # noqa: RUF001
+        "boundary": "`Ab/Ag`",
+    },
+)
+BEAM_MODEL = br.CapacityModel(
+    base=br.shear.aci_11_3,
+    terms={
+        "rho": "log(As / (bw * d))",
+        "a_d": "log(a / d)",
+        "size": "log(d)",
+        "fc": "log(fc)",
+        "bw_d": "log(bw / d)",
+    },
+)
+REPEATS = 3
+
+
+def by_hand(walls: pd.DataFrame, seed: int) -> Any:
+    web = walls["ρt.fyt"] / np.sqrt(walls.fc)  # noqa: RUF001
+    terms = [np.ones(len(walls)), np.log(walls["M/Vlw"]), walls["P/Agfc"], web, walls["Ab/Ag"]]
+    y = np.log(walls.v_test / (np.sqrt(walls.fc) * walls.tw * walls.lw / 1000)).to_numpy()
+    with pm.Model():
+        theta = pm.Flat("theta", shape=5)
+        sigma = pm.Deterministic("sigma", pm.math.exp(pm.Flat("log_sigma")))
+        normal = pm.Normal.dist(pm.math.dot(np.column_stack(terms), theta), sigma)
+        upper = np.where(walls.failure_mode == 3, y, np.inf)
+        pm.Censored("y", normal, lower=None, upper=upper, observed=y)
+        return pm.sample(random_seed=seed, progressbar=False)
+
+
+def by_bayesrel(walls: pd.DataFrame, method: str, seed: int) -> Any:
+    tests = br.Observations(walls, "v_test", at_least="failure_mode == 3")
+    return br.calibrate(WALL_MODEL, tests, method=method, progress=False, rng=seed)
+
+
+def timed(task: Callable[[int], Any]) -> tuple[float, list[Any]]:
+    """The median time of the runs after a first one, which compiles and imports."""
+    task(0)
+    seconds, results = [], []
+    for seed in range(1, REPEATS + 1):
+        start = time.perf_counter()
+        results.append(task(seed))
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), results
+
+
+def peak_bytes(task: Callable[[int], Any]) -> int:
+    tracemalloc.start()
+    task(1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def smallest_ess(trace: Any) -> float:
+    ess = az.ess(trace, var_names=["theta", "sigma"], method="bulk")
+    return min(float(ess[name].min()) for name in ("theta", "sigma"))
+
+
+def main() -> int:
+    path = Path(sys.argv[1]) if len(sys.argv) > 1 else WALLS
+    if not path.exists():
+        print(f"Skipped: {path} is not there. docs/validation.md says where to get it.")
+        return 0
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    walls = br.read_table(path).dropna(subset=["v_test", "failure_mode"])
+    print(f"Python {platform.python_version()}, PyMC {pm.__version__}, {os.cpu_count()} cores")
+    met = []
+
+    def report(what: str, ratio: float, *, least: float = 0, most: float = np.inf) -> None:
+        met.append(least <= ratio <= most)
+        target = f"at least {least:g}" if least else f"at most {most:g}"
+        print(f"{what}: ratio {ratio:.3g} (target {target}){'' if met[-1] else '  MISSED'}")
+
+    baseline, traces = timed(partial(by_hand, walls))
+    ess = statistics.median(map(smallest_ess, traces))
+    baseline_rate = ess / baseline
+    print(f"pm.sample by hand: {baseline:.2f} s, ESS {ess:.0f}")
+
+    for method, target in (("nuts", 10), ("direct", 50)):
+        seconds, fits = timed(partial(by_bayesrel, walls, method))
+        # ArviZ cannot see that resampled draws repeat, so the fit's own figure caps its estimate.
+        ess = statistics.median(
+            min(smallest_ess(fit.idata), fit.summary()["ess_bulk"].min()) for fit in fits
+        )
+        what = f"{method}: {seconds:.2f} s, ESS {ess:.0f}; effective draws a second"
+        report(what, ess / seconds / baseline_rate, least=target)
+
+    beams = br.Observations(br.datasets.load("rc_beams"), "V")
+    seconds, _ = timed(lambda seed: br.stepwise(BEAM_MODEL, beams, method="direct", rng=seed))
+    report(f"removal path on the beams: {seconds:.3f} s; time", seconds / baseline, most=0.1)
+
+    for method in ("nuts", "direct"):
+        tables = (pd.concat([walls] * copies, ignore_index=True) for copies in (1, 10, 100))
+        tasks = [partial(by_bayesrel, table, method) for table in tables]
+        costs = np.array([(timed(task)[0], peak_bytes(task)) for task in tasks])
+        for step, ratios in enumerate(costs[1:] / costs[:-1]):
+            rows = f"{method}, {len(walls) * 10**step} to {len(walls) * 10 ** (step + 1)} rows"
+            report(f"{rows}; time", ratios[0], most=10)
+            report(f"{rows}; memory", ratios[1], most=10)
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,227 @@
+import base64
+import json
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+
+import bayesrel as br
+from bayesrel.cli import main
+
+STUDY = """
+[data]
+file = "beams.csv"
+measured = "V"
+[model]
+base = "sqrt(fc) * bw * d / 6000"
+terms = { size = "log(d)", width = "log(bw)" }
+[calibration]
+method = "direct"
+[stepwise]
+tolerance = 0.02
+[fragility]
+at = { bw = 300, d = 500, fc = 35 }
+demand = [100, 150]
+"""
+
+
+@pytest.fixture
+def run(tmp_path, beams, capsys):
+    beams.to_csv(tmp_path / "beams.csv", index=False)
+
+    def run_study(text=STUDY, out="out"):
+        (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+        status = main(["run", str(tmp_path / "study.toml"), "--out", str(tmp_path / out)])
+        return status, capsys.readouterr().err
+
+    return run_study
+
+
+def results(folder):
+    return json.loads((folder / "results.json").read_text(encoding="utf-8"))
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+    def figure_texts(self):
+        images = (base64.b64decode(link.partition(",")[2]) for link in self.links)
+        return ["".join(ElementTree.fromstring(image).itertext()) for image in images]
+
+
+def test_the_demo(tmp_path):
+    command = [sys.executable, "-m", "bayesrel", "demo", "--out", str(tmp_path)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "Terms removed: bw_d" in done.stdout
+    found = results(tmp_path)
+    assert all((tmp_path / name).stat().st_size for name in found["files"])
+    assert found["fit"]["method"] == "nuts"
+    assert found["fit"]["parameters"]["rho"]["mean"] == pytest.approx(0.3197, abs=0.002)
+    assert br.load(tmp_path / "fit.nc").to_dict() == found["fit"]
+    curve = pd.read_csv(tmp_path / "fragility.csv", index_col="demand")
+    assert curve.loc[100, "predictive"] == pytest.approx(1.563e-5, rel=1e-3)
+
+    page = Page(tmp_path / "report.html")
+    assert found["fit"]["equation"] in page.text
+    assert all(link.startswith("data:") for link in page.links)
+    labels = ("Posterior mean of sigma", "Measured V (kN)", "90 % bounds")
+    assert all(label in text for label, text in zip(labels, page.figure_texts(), strict=True))
+
+    # The study left behind runs as it is, with the same seed.
+    assert main(["run", str(tmp_path / "rc_beams.toml"), "--out", str(tmp_path / "again")]) == 0
+    again = results(tmp_path / "again")["fit"]["parameters"]["rho"]
+    assert again == pytest.approx(found["fit"]["parameters"]["rho"])
+
+
+def test_the_demo_keeps_an_edited_study(tmp_path, capsys):
+    (tmp_path / "rc_beams.toml").write_text("mine")
+    assert main(["demo", "--out", str(tmp_path)]) == 1
+    assert "bayesrel run" in capsys.readouterr().err
+    assert (tmp_path / "rc_beams.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("measured", "mesured", "'data.mesured'; the nearest valid key is 'data.measured'"),
+        ("[stepwise]", "[stepwize]", "'stepwize'; the nearest valid key is 'stepwise'"),
+        ("tolerance = 0.02", "method = 'nuts'", "nearest valid key is 'calibration.method'"),
+        ("tolerance = 0.02", "seed = 1", "nearest valid key is 'rng'"),
+        ("fc = 35", "fck = 35", "'fragility.at.fck'; the nearest valid key is 'fragility.at.fc'"),
+        ("[100, 150]", "{ form = 1, to = 2, points = 3 }", "key is 'fragility.demand.from'"),
+        ("[100, 150]", "{ from = 1, to = 2 }", "'fragility.demand.points' is required"),
+        ("[100, 150]", "['a']", r"\[fragility\]: demand must be"),
+        (", fc = 35", "", r"\[fragility\]: at lacks 'fc'"),
+        ("0.02", "'2 %'", "stepwise.tolerance must be a number; got '2 %'"),
+        ("0.02", "-1", "tolerance must be a finite number of at least 0"),
+        ('"direct"', '"drect"', "did you mean 'direct'"),
+        ('"beams.csv"', '"beam.csv"', "data.file: cannot read"),
+        ('file = "beams.csv"', "", "'data.file' is required"),
+        ('"V"', "V", "not valid TOML.*line 4"),
+        ('"V"', '"v"', r"\[data\]: measured needs 'v' \(did you mean 'V'"),
+        ("log(d)", "log(dd)", "term 'size' needs 'dd' .did you mean 'd'"),
+        ("log(d)", "__import__('os').getcwd()", "term 'size': .* not allowed"),
+        ("log(bw)", "2 * log(d)", "'width' is collinear with 'size'"),
+        ('"sqrt(fc) * bw * d / 6000"', "{ shear = 'zsuty' }", "did you mean 'zsutty'"),
+        ("[calibration]", "priors.size = 1\n[calibration]", "model.priors.size must be a table"),
+        (
+            "[calibration]",
+            "priors.size = { family = 'Normal', mean = 0, std = 1 }\n[calibration]",
+            "nearest valid key is 'model.priors.size.sd'",
+        ),
+    ],
+)
+def test_a_mistake_gets_one_line(run, tmp_path, old, new, message):
+    status, said = run(STUDY.replace(old, new))
+    assert (status, said.count("\n")) == (1, 1)
+    assert re.search(f"study.toml: .*{message}", said), said
+    assert not (tmp_path / "out").exists()
+
+
+def test_errors_cite_the_files_own_row(run, tmp_path, beams):
+    beams.loc[0, "V"] = None
+    beams.to_csv(tmp_path / "beams.csv", index=False)
+    assert "'V' is missing in row 2" in run()[1]
+
+
+def test_a_study_with_every_option_equals_python(run, tmp_path, beams):
+    table = beams.assign(h=beams.d + 40, low=beams.V.where(beams.id < 9), high=None)
+    table["high"] = table.low * 1.1
+    table.to_excel(tmp_path / "beams.xlsx", sheet_name="tests", index=False)
+    study = """
+rng = 3
+[data]
+file = "beams.xlsx"
+sheet = "tests"
+measured = "V"
+at_least = "V > 300"
+at_most = "V < 25"
+between = ["low", "high"]
+missing = "drop"
+[model]
+base = { shear = "bazant_yu" }
+terms = "H2"
+constants = { da = 19, Es = 200000 }
+priors = { rho = { family = "normal", mean = 0, sd = 0.01 } }
+[calibration]
+method = "direct"
+draws = 500
+"""
+    assert run(study) == (0, "")
+    table = br.read_table(tmp_path / "beams.xlsx")
+    model = br.CapacityModel(
+        br.shear.bazant_yu,
+        br.shear.H2,
+        constants={"da": 19, "Es": 2e5},
+        priors={"rho": br.Normal(mean=0, sd=0.01)},
+    )
+    tests = br.Observations(
+        table, "V", at_least="V > 300", at_most="V < 25", between=("low", "high")
+    )
+    expected = br.calibrate(model, tests, method="direct", draws=500, rng=3).summary()
+    found = pd.read_csv(tmp_path / "out" / "summary.csv", index_col="parameter")
+    assert found["mean"].tolist() == pytest.approx(expected["mean"].tolist(), abs=1e-4)
+
+
+def test_doubts_reach_the_terminal_the_results_and_the_page(run, tmp_path):
+    status, said = run(STUDY.replace("fc = 35", "fc = 150"))
+    assert (status, said.count("\n")) == (0, 1)
+    (doubt,) = results(tmp_path / "out")["warnings"]
+    assert "fc is 150" in doubt
+    assert doubt in said
+    assert doubt in Page(tmp_path / "out" / "report.html").text
+
+
+def test_users_text_stays_text(run, tmp_path):
+    name = "=<script>$\\x{$ 剪"
+    study = f"title = '{name}'\n" + STUDY.replace("size =", f"'{name}' =")
+    assert run(study.replace("[model]", f"unit = '{name}'\n[model]")) == (0, "")
+    page = Page(tmp_path / "out" / "report.html")
+    assert "script" not in page.tags
+    assert all(name in text for text in [page.text, *page.figure_texts()])
+    assert f"'{name}" in pd.read_csv(tmp_path / "out" / "summary.csv")["parameter"].tolist()
+
+
+def test_a_second_run_replaces_outputs_and_nothing_else(run, tmp_path):
+    assert run(out=".")[0] == 0
+    assert run(STUDY[: STUDY.index("[stepwise]")], out=".")[0] == 0
+    files = {path.name for path in tmp_path.iterdir()}
+    assert files == {"beams.csv", "study.toml", *results(tmp_path)["files"]}
+    assert "fragility.csv" not in files
+
+
+def test_users_files_are_not_overwritten(run, tmp_path):
+    data = (tmp_path / "beams.csv").read_text()
+    (tmp_path / "summary.csv").write_text(data)
+    assert "no earlier run lists it" in run(out=".")[1]
+    assert "is an input" in run(STUDY.replace("beams.csv", "summary.csv"), out=".")[1]
+    assert "must name a folder" in run(out="beams.csv")[1]
+    assert (tmp_path / "summary.csv").read_text() == data
+
+
+def test_an_interrupted_run_leaves_the_earlier_outputs(run, tmp_path, monkeypatch):
+    run()
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("bayesrel.study._outputs.write_csv", interrupt)
+    assert run("title = 'new'\n" + STUDY)[0] == 130
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before

@@ -1,0 +1,83 @@
+import doctest
+import importlib
+import json
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesrel as br
+from bayesrel import _compat
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_heavy_libraries_wait_until_needed():
+    code = """
+import sys, bayesrel as br
+print([m for m in ("pymc", "pytensor", "arviz", "sklearn", "matplotlib") if m in sys.modules])
+tests = br.Observations(br.datasets.load("rc_beams"), "V", at_least="V > 200")
+br.fragility(br.calibrate(br.CapacityModel(), tests, method="direct"), demand=50)
+print([m for m in ("pymc", "pytensor", "nutpie") if m in sys.modules])
+"""
+    assert run(code).split() == ["[]", "[]"]
+
+
+def test_arviz_loads_beside_a_broken_arviz_plots(tmp_path):
+    if not _compat._is_arviz_0():
+        pytest.skip("only ArviZ 0.x treats arviz-plots as optional")
+    (tmp_path / "arviz_plots.py").write_text("raise AttributeError('no matplotlib.style.core')")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); from bayesrel import _compat; "
+    assert run(code + "print(_compat.arviz().__name__)") == "arviz"
+
+
+@pytest.mark.parametrize("k", [-0.3, 0.3, 0.9])
+def test_pareto_k_reads_the_right_tail_on_both_arviz_lines(k):
+    weights = 1 + stats.genpareto(k).ppf((np.arange(20_000) + 0.5) / 20_000)
+    assert _compat.pareto_k(np.log(weights)) == pytest.approx(k, abs=0.05)
+
+
+def test_the_bundled_beams():
+    beams = br.datasets.load("rc_beams")
+    assert list(beams) == ["id", "bw", "a", "d", "As", "fc", "V"]
+    assert beams.iloc[0].tolist() == [1, 127, 812.8, 203.2, 1013, 59.27, 58.3]
+    with pytest.raises(br.InputError, match="did you mean 'rc_beams'"):
+        br.datasets.load("beams")
+
+
+def test_docstring_examples():
+    names = [module.name for module in pkgutil.walk_packages(br.__path__, "bayesrel.")]
+    results = [doctest.testmod(importlib.import_module(n), extraglobs={"br": br}) for n in names]
+    assert sum(result.attempted for result in results) > 15
+    assert sum(result.failed for result in results) == 0
+
+
+def code_of(path):
+    text = path.read_text(encoding="utf-8")
+    if path.suffix == ".ipynb":
+        cells = json.loads(text)["cells"]
+        return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    return "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("notebooks/*.ipynb")]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
+def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {}
+    exec(compile(code_of(page), page.name, "exec"), names)
+    assert names["br"] is br
