@@ -326,7 +326,7 @@ def test_a_bad_model_is_refused(options, message):
         ({}, {"draws": 0}, "draws must be a whole number of at least 10; got 0"),
         ({}, {"rng": "one"}, "rng must be"),
         ({"constants": {"d": 1}}, {}, "'d' is both a constant"),
-        ({"terms": {"k": "1e200 * d"}}, {}, "term 'k' is of size 2e.203"),
+        ({"terms": {"k": "1e200 * d"}}, {}, "term 'k' is of size 1e.203"),
         ({"base": "d - 205"}, {}, "the base must be positive .* rows 0, 1, 2"),
     ],
 )
