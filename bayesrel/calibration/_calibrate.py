@@ -57,7 +57,7 @@ def calibrate(
         The acceptance rate that NUTS aims for. By default 0.8, and a run with divergences is
         repeated once at 0.99.
     progress
-        Whether NUTS shows its progress. By default it does on a terminal.
+        Whether to show progress. By default it is shown on a terminal.
     rng
         A seed or a NumPy Generator.
 

@@ -1,6 +1,5 @@
 """Sampling the PyMC model with nutpie's NUTS, compiled once for each structure."""
 
-import sys
 import threading
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -43,7 +42,7 @@ def sample_nuts(density: Density, settings: Settings, rng: np.random.Generator) 
 
 def _sample(density: Density, settings: Settings, rng: np.random.Generator) -> Draws:
     running = _compat.with_arviz("nutpie").sample(
-        _nutpie_model(density, settings.progress),
+        _nutpie_model(density, settings),
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
@@ -67,15 +66,12 @@ def _sample(density: Density, settings: Settings, rng: np.random.Generator) -> D
     return Draws(NUTS, values, diagnostics[:, 0], diagnostics[:, 1], diagnostics[:, 2], statistics)
 
 
-def _nutpie_model(density: Density, progress: bool) -> Any:
+def _nutpie_model(density: Density, settings: Settings) -> Any:
     arrays = [np.array(value, dtype=float, order="C") for value in density.arrays.values()]
     structure = (density.layout, tuple(density.arrays))
     with _lock:
         if structure not in _compiled:
-            if progress:
-                print(
-                    "Compiling the model, once for its structure ...", file=sys.stderr, flush=True
-                )
+            settings.tell("Compiling the model, once for its structure")
             from bayesrel.calibration._pymc_model import compile_gradient
 
             function = compile_gradient(density)

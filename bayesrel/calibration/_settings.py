@@ -16,6 +16,10 @@ class Settings(NamedTuple):
     target_accept: float | None
     progress: bool
 
+    def tell(self, doing: str) -> None:
+        if self.progress:
+            print(f"{doing} ...", file=sys.stderr, flush=True)
+
 
 def checked_settings(
     method: str = "nuts",

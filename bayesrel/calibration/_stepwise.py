@@ -144,6 +144,8 @@ def stepwise(
     steps: list[_Step] = []
     removed = None
     while True:
+        if not posterior.exact:  # the closed form takes no time
+            settings.tell(f"Term removal, step {len(steps)}")
         fit = fit_posterior(model, observations, posterior, quick, random, input_doubts)
         cov = dict(zip(model._coefficients, fit._cov.tolist(), strict=False))
         fits.append(fit)

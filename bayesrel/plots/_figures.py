@@ -100,6 +100,6 @@ def fragility_curve(ax: Any, curve: FragilityCurve, unit: str | None, *, tail: b
             ax.set_xlim(lower_half.min(), lower_half.max())
     else:
         ax.set_ylim(-0.02, 1.02)
-    ax.set_title("Lower tail" if tail else "Whole curve")
+    ax.set_title("Lower tail" if tail else "Linear scale")
     _label(ax, _with_unit("Demand", unit), "Probability of failure")
-    ax.legend(frameon=False, loc="lower right")
+    ax.legend(frameon=False, loc="lower right" if tail else "upper left")
