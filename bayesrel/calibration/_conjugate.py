@@ -8,14 +8,14 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesrel._arguments import Array
-from bayesrel.calibration._design import Design
+from bayesrel.calibration._design import Design, triangle_of
 from bayesrel.calibration._sobol import normals_and_chi
 
 
 class Conjugate:
     def __init__(self, design: Design) -> None:
         count, size = design.terms.shape
-        triangle = np.linalg.qr(np.column_stack([design.terms, design.lower]), mode="r")
+        triangle = triangle_of(np.column_stack([design.terms, design.lower]))
         self.root = linalg.solve_triangular(triangle[:size, :size], np.eye(size))
         self.theta = linalg.solve_triangular(triangle[:size, :size], triangle[:size, size])
         self.freedom = count - size

@@ -59,6 +59,11 @@ def unit_columns(matrix: Array) -> tuple[Array, Array]:
     return matrix / lengths, lengths
 
 
+def triangle_of(matrix: Array) -> Array:
+    """R of the QR factorisation: a small matrix with the same sums of squares and products."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def least_squares(matrix: Array, values: Array) -> Array:
     """As ``lstsq``, but the units of a column cannot make it look negligible."""
     scaled, lengths = unit_columns(matrix)

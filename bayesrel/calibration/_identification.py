@@ -12,7 +12,7 @@ from scipy import linalg, optimize
 
 from bayesrel._arguments import Array
 from bayesrel._messages import quoted, rows
-from bayesrel.calibration._design import Design, least_squares, unit_columns
+from bayesrel.calibration._design import Design, least_squares, triangle_of, unit_columns
 from bayesrel.calibration._priors import Prior
 from bayesrel.errors import ConvergenceError, IdentificationError
 
@@ -72,7 +72,7 @@ def _too_few_rows(design: Design, priors: Mapping[str, Prior]) -> Identification
 
 def _check_independent(design: Design) -> None:
     scaled, _ = unit_columns(design.terms)
-    triangle = np.linalg.qr(scaled, mode="r")
+    triangle = triangle_of(scaled)
     variation = np.linalg.norm(scaled - scaled.mean(axis=0), axis=0)
     for j, name in enumerate(design.names):
         if abs(triangle[j, j]) > max(_ROUNDING, _COLLINEAR * variation[j]):
@@ -95,7 +95,7 @@ def _check_independent(design: Design) -> None:
 
 def _null_space(matrix: Array) -> Array:
     """Of some rows of a matrix with orthonormal columns, so the tolerance is absolute."""
-    _, values, vectors = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
+    _, values, vectors = np.linalg.svd(triangle_of(matrix))
     return vectors[int((values > _COLLINEAR).sum()) :].T
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrel._arguments import Array
 from bayesrel.calibration._algebra import LOG_ROOT_2PI, Algebra
-from bayesrel.calibration._design import Design
+from bayesrel.calibration._design import Design, triangle_of
 
 # The arrays whose size depends on the tests. Each has a column for each test.
 PER_TEST = ("bound_rows", "interval_rows")
@@ -20,7 +20,7 @@ def likelihood_arrays(design: Design, centre: Array, basis: Array) -> dict[str, 
     if (rows := design.equal).any():
         # Any number of measured values reduce to one small triangle with the same sum of squares.
         whole = np.vstack([terms, design.lower - fitted])[:, rows]
-        triangle = np.linalg.qr(whole.T, mode="r").T
+        triangle = triangle_of(whole.T).T
         arrays["equal_rows"] = np.pad(triangle, ((0, 0), (0, len(whole) - triangle.shape[1])))
         arrays["equal_count"] = np.array(float(rows.sum()))
     if (rows := ~design.two_sided).any():

@@ -15,6 +15,7 @@ from scipy.optimize import elementwise
 
 from bayesrel._arguments import Array
 from bayesrel.calibration._density import BATCH_CELLS, Density
+from bayesrel.calibration._design import triangle_of
 from bayesrel.calibration._draws import Draws
 from bayesrel.calibration._importance import Proposal, Weighted, weigh
 from bayesrel.calibration._peak import find_peak
@@ -184,7 +185,7 @@ class Predictive:
         if self.posterior.tail_order <= 2:
             return np.full(len(terms), np.inf)
         theta, sigma = self.draws.pooled[:, :-1], self.draws.pooled[:, -1]
-        root = np.linalg.qr(theta - theta.mean(axis=0), mode="r") / np.sqrt(len(theta) - 1)
+        root = triangle_of(theta - theta.mean(axis=0)) / np.sqrt(len(theta) - 1)
         return np.sum((terms @ root.T) ** 2, axis=1) + np.mean(sigma**2)
 
     def cdf(self, terms: Array, values: Array) -> Estimate:
