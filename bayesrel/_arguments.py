@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+import sys
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias, TypeVar
 
@@ -31,7 +32,7 @@ def number(
     at_least: float = -math.inf,
 ) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if real and above < float(value) < below and float(value) >= at_least:
+    if real and above < value < below and at_least <= value and abs(value) <= sys.float_info.max:
         return float(value)
     limits = {"above": above, "of at least": at_least, "below": below}
     words = " and ".join(f"{word} {end:g}" for word, end in limits.items() if math.isfinite(end))

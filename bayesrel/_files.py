@@ -15,7 +15,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name or a Path; got {type(path).__name__}")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own fails on "~$walls.xlsx")
 
 
 def read_bytes(path: Path) -> bytes:

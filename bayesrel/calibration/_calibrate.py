@@ -138,10 +138,10 @@ def _posterior_doubts(posterior: Posterior, draws: Draws, names: Sequence[str]) 
             f"{quoted(np.array(names)[posterior.infinite_sd])}. Rely on the intervals, add tests, "
             "or give sigma a prior"
         )
-    elif sampled and posterior.tail_order <= 4:
+    elif sampled and (posterior.tail_order <= 4 or _has_long_tails(draws)):
         doubts.append(
-            "there are so few measured values that the posterior has very long tails, and its sd "
-            "from draws is rough. Rely on the intervals, add tests, or give sigma a prior"
+            "the tests say so little that the posterior has very long tails, and its sd from "
+            "draws is rough. Rely on the intervals, add tests, or give sigma a narrower prior"
         )
     rivals = posterior.whitened.rivals if sampled else ()
     if rivals and rivals[0].share > _RIVAL_SHARE:
@@ -152,3 +152,10 @@ def _posterior_doubts(posterior: Posterior, draws: Draws, names: Sequence[str]) 
             f"draws may not represent (near {place}). Check the priors and their units"
         )
     return doubts
+
+
+def _has_long_tails(draws: Draws) -> bool:
+    """At this kurtosis, a few draws decide the sd: from 4000, its error is about 5 %."""
+    centred = draws.pooled - draws.pooled.mean(axis=0)
+    with np.errstate(all="ignore"):
+        return bool((np.mean((centred / centred.std(axis=0)) ** 4, axis=0) > 40).any())

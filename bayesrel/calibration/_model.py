@@ -242,12 +242,26 @@ class CapacityModel:
         posterior.check()
         return posterior
 
+    @property
+    def _defaults(self) -> dict[str, Any]:
+        """The inputs that have a value without a column: optional arguments, and constants."""
+        optional = {k: v for quantity in self._quantities for k, v in quantity.defaults.items()}
+        return {**optional, **self._constants}
+
     def _doubts(self, observations: Observations) -> list[str]:
         table = self._with_constants(observations.table)
-        doubts = [doubt for quantity in self._quantities for doubt in quantity.near_misses(table)]
-        return doubts + [
-            f"{quantity.role} uses the measured value, {observations._response!r}, so the model "
+        doubts = [doubt for quantity in self._quantities for doubt in quantity.doubts(table)]
+        measured = observations._measured_column()
+        doubts += [
+            f"{quantity.role} uses the measured value, {measured!r}, so the model "
             "will seem better than it is"
             for quantity in self._quantities
-            if observations._response in quantity.named_inputs(table.columns)
+            if measured in quantity.named_inputs(table.columns)
+        ]
+        # One set of constants may serve many formulas, so only a likely slip is a doubt.
+        unset = [name for name in self._defaults if name not in table.columns]
+        return doubts + [
+            f"the constant {name!r} is not used{suggestion(name, unset)}"
+            for name in self._constants
+            if name not in self._inputs(()) and suggestion(name, unset)
         ]

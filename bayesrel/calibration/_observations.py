@@ -120,6 +120,11 @@ class Observations:
             index=self._table.index[self._used],
         )
 
+    def _measured_column(self) -> str | None:
+        """The column that holds the test results, if ``measured`` is text that names only one."""
+        names = Quantity.of_table("measured", self._response, self._table).named_inputs(())
+        return names[0] if len(names) == 1 else None
+
     def _counts(self) -> dict[str, int]:
         kinds = self.to_frame()["kind"]
         return {kind: int((kinds == kind).sum()) for kind in KINDS}
@@ -204,7 +209,7 @@ class _Reader:
     def evaluate(self, role: str, source: Any) -> Evaluated:
         quantity = Quantity.of_table(role, source, self.table)
         result = quantity.evaluate(self.table)
-        self.doubts += quantity.near_misses(self.table)
+        self.doubts += quantity.doubts(self.table)
         self.forbid(np.isnan(result.values) & ~result.missing, f"{role}: the value is not a number")
         return result
 

@@ -30,7 +30,7 @@ def checked_settings(
     progress: bool | None = None,
 ) -> Settings:
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    return Settings(
+    settings = Settings(
         choice("method", method, ("nuts", "direct")),
         whole_number("draws", draws, at_least=10),
         whole_number("tune", tune, at_least=10),
@@ -38,3 +38,5 @@ def checked_settings(
         None if target_accept is None else number("target_accept", target_accept, above=0, below=1),
         on_terminal if progress is None else flag("progress", progress),
     )
+    number("chains * (tune + draws)", chains * (tune + draws), below=1e8)
+    return settings

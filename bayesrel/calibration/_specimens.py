@@ -9,7 +9,7 @@ from bayesrel._messages import listed, quoted, rows, suggestion
 from bayesrel.calibration._design import Design, Predictors
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.errors import InputError
-from bayesrel.tables._columns import Column, TextColumn, as_table, column, is_missing
+from bayesrel.tables._columns import Column, TextColumn, as_table, column, is_missing, typed_like
 
 
 class Specimens(NamedTuple):
@@ -30,18 +30,24 @@ def read_specimens(
         hint = f"; it has {near[0]!r}{suggestion(near[0], absent)}" if near else ""
         raise InputError(f"{argument} lacks {quoted(absent)}, which the model needs{hint}")
     try:
+        for name in (name for name in inputs if name in tests.columns and name in table.columns):
+            table[name] = typed_like(column(tests, name), table, name)
         predictors = model._predictors(table)
     except InputError as error:
         raise InputError(f"{argument}: {error}") from error.__cause__
 
-    # A misspelt constant would leave the model's own value in force.
-    defaults = [name for name in model._constants if name not in table.columns]
+    # A misspelt name would leave the model's own value in force.
+    unset = [name for name in model._defaults if name not in table.columns]
     doubts = [
-        f"{argument} has {name!r}, which the model does not use{suggestion(name, defaults)}"
+        f"{argument} has {name!r}, which the model does not use{suggestion(name, unset)}"
         for name in unknown
-        if suggestion(name, defaults) and name not in model._inputs(table.columns)
+        if suggestion(name, unset) and name not in model._defaults
     ]
     new, old = model._with_constants(table), model._with_constants(tests)
+    for name in model._inputs(table.columns):
+        if name not in old.columns:  # the tests took a function's default
+            old[name] = pd.Series([model._defaults[name]] * len(old), old.index)
+            inputs += (name,)
     findings = [
         _outside(name, column(new, name), column(old, name), table.index) for name in inputs
     ]

@@ -1,14 +1,16 @@
 """A Python function in the place of a formula. Its arguments are named after columns."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import numbers
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrel._arguments import Array
 from bayesrel.errors import InputError
-from bayesrel.tables._columns import Column, TextColumn
+from bayesrel.tables._columns import TextColumn, column, is_missing
 
 
 class PythonFunction:
@@ -28,12 +30,12 @@ class PythonFunction:
         by_name = [p for p in parameters if p.kind != p.VAR_KEYWORD]
         self.takes_all = len(by_name) < len(parameters)
         self.inputs = tuple(p.name for p in by_name if p.default is p.empty)
-        self.optional = tuple(p.name for p in by_name if p.default is not p.empty)
+        self.optional = {p.name: p.default for p in by_name if p.default is not p.empty}
         shown = [*(p.name for p in by_name), *(["..."] if self.takes_all else [])]
         self.text = f"{self.name}({', '.join(shown)})"
 
-    def evaluate(self, columns: Mapping[str, Column], labels: Any) -> Array:
-        arrays = {name: _as_argument(values) for name, values in columns.items()}
+    def evaluate(self, table: pd.DataFrame, names: Iterable[str]) -> Array:
+        arrays, labels = {name: _as_argument(table, name) for name in names}, table.index
         with np.errstate(all="ignore"):  # callers name the rows that are not finite
             values = self._all_rows(arrays, len(labels))
             if values is None:
@@ -45,6 +47,8 @@ class PythonFunction:
         """None if the function does not work on arrays, as with ``math.sqrt`` or ``if``."""
         try:
             values = _as_floats(self.function(**{k: v.copy() for k, v in arrays.items()}))
+        except InputError:
+            raise
         except Exception:
             return None
         return values if values.shape == (count,) else None
@@ -55,6 +59,8 @@ class PythonFunction:
             return float(values[0])
         try:
             value = _as_floats(self.function(**{k: v[row] for k, v in arrays.items()}))
+        except InputError:
+            raise
         except Exception as error:
             raise InputError(
                 f"the function {self.name} failed on row {label}: {type(error).__name__}: {error}"
@@ -85,10 +91,32 @@ class PythonFunction:
                 )
 
 
-def _as_argument(values: Column) -> Array:
-    if isinstance(values, TextColumn):
-        return values.cells if values.has_words() else values.numbers()
-    return values
+class _Text(str):
+    """A cell of text. A stray '?' makes a column text; ``mode == 3`` must not then be false."""
+
+    column: TextColumn
+    __hash__ = str.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, numbers.Number):
+            self.column.numbers()  # names the cells that are not numbers
+            raise InputError(f"column {self.column.name!r} is text, and is compared with a number")
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
+def _as_argument(table: pd.DataFrame, name: str) -> Array:
+    values = column(table, name)
+    if not isinstance(values, TextColumn):
+        truth = table[name].dtype.kind == "b" and not np.isnan(values).any()
+        return values.astype(bool) if truth else values
+    cells = values.cells.copy()
+    for row in np.flatnonzero(~is_missing(values)):
+        cells[row] = _Text(cells[row])
+        cells[row].column = values
+    return cells
 
 
 def _as_floats(result: Any) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._arguments import Array, refuse
-from bayesrel._messages import nearest, quoted, rows, suggestion
+from bayesrel._messages import quoted, rows, suggestion
 from bayesrel.errors import InputError
 from bayesrel.expressions._callable import PythonFunction
 from bayesrel.expressions._formula import Formula
@@ -70,8 +70,7 @@ class Quantity:
 
     def named_inputs(self, available: Iterable[str]) -> tuple[str, ...]:
         """All the names it needs, and the optional ones among those ``available``."""
-        optional = self.rule.optional if isinstance(self.rule, PythonFunction) else ()
-        return (*self.rule.inputs, *(name for name in available if name in optional))
+        return (*self.rule.inputs, *(name for name in available if name in self.defaults))
 
     def evaluate(self, table: pd.DataFrame, advice: str = "") -> Evaluated:
         """``advice`` ends the message if a column is absent."""
@@ -111,21 +110,34 @@ class Quantity:
             )
         return result.values
 
-    def near_misses(self, table: pd.DataFrame) -> list[str]:
-        """Doubts about quoted text that a column spells slightly differently."""
-        doubts = []
-        pairs = self.rule._text_comparisons() if isinstance(self.rule, Formula) else ()
-        for name, text in pairs:
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """A function's optional inputs, with the values they have when no column gives one."""
+        return self.rule.optional if isinstance(self.rule, PythonFunction) else {}
+
+    def doubts(self, table: pd.DataFrame) -> list[str]:
+        """What is valid, but probably not what was meant."""
+        if not isinstance(self.rule, Formula):
+            return []
+        doubts = [
+            f"{self.role} has {step.value}() of one argument, which changes nothing: "
+            "it works row by row, not over a column"
+            for step in self.rule._steps
+            if step.value in ("min", "max") and step.arguments == 1
+        ]
+        for name, text in self.rule._text_comparisons():
             cells = column(table, name)
-            if isinstance(cells, TextColumn):
-                others = set(cells.cells[~is_missing(cells)])
-                # When the text does occur, only case and spacing make another a likely slip.
-                match = nearest(text, others - {text}, 1.0 if text in others else 0.8)
-                if match:
-                    doubts.append(
-                        f"{self.role} compares {name!r} with {text!r}, "
-                        f"which does not match the cells that read {match!r}"
-                    )
+            present = (
+                list(dict.fromkeys(cells.cells[~is_missing(cells)]))
+                if isinstance(cells, TextColumn)
+                else []
+            )
+            alike = [c for c in present if c != text and c.strip().lower() == text.strip().lower()]
+            if alike or (present and text not in present):
+                doubts.append(
+                    f"{self.role} compares {name!r} with {text!r}, "
+                    f"which does not match the cells that read {quoted(alike or present, 6)}"
+                )
         return doubts
 
     @contextmanager
@@ -145,6 +157,5 @@ def _where_complete(
         complete &= ~is_missing(columns[name])
     values = np.full(len(table), np.nan)
     if complete.any():
-        kept = table[complete]
-        values[complete] = function.evaluate({n: column(kept, n) for n in columns}, kept.index)
+        values[complete] = function.evaluate(table[complete], columns)
     return values

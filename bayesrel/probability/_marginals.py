@@ -88,7 +88,9 @@ class Lognormal(Marginal):
     ) -> None:
         if moments := self._moments(mean, sd, cov, log_mean=log_mean, log_sd=log_sd):
             mean = number("the mean of Lognormal", moments[0], above=0)
-            log_sd = math.sqrt(math.log1p((moments[1] / mean) ** 2))
+            log_sd = math.sqrt(
+                math.log1p(number("the cov of Lognormal", moments[1] / mean, below=1e100) ** 2)
+            )
             log_mean = math.log(mean) - log_sd**2 / 2
         self._distribution = stats.lognorm(
             number("the log_sd of Lognormal", log_sd, above=0),

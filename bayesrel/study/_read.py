@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesrel import shear
 from bayesrel._arguments import choice, number, refuse, whole_number
+from bayesrel._files import as_path
 from bayesrel.calibration import CapacityModel, Observations
 from bayesrel.calibration._settings import checked_settings
 from bayesrel.epistemic._fragility import checked_demand, single_values
@@ -61,7 +62,7 @@ def read_study(path: Path) -> Study:
             checked_settings(**given.get("calibration", {}))
         model = _model(given["model"])
         data = dict(given["data"])
-        data_file, unit = path.parent / Path(data.pop("file")).expanduser(), data.pop("unit", None)
+        data_file, unit = path.parent / as_path(data.pop("file")), data.pop("unit", None)
         with within("data.file"):
             table = read_numbered(data_file, data.pop("sheet", None))
         with within("[data]"):

@@ -55,6 +55,16 @@ def column(table: pd.DataFrame, name: str) -> Column:
     return TextColumn(name, text, table.index)
 
 
+def typed_like(known: Column, table: pd.DataFrame, name: str) -> Any:
+    """A table's column as text or numbers, whichever ``known`` is. Labels 1 and 2 may join '2a'."""
+    values = column(table, name)
+    if isinstance(values, TextColumn):
+        return values.cells if isinstance(known, TextColumn) else values.numbers()
+    if isinstance(known, TextColumn):
+        return [None if np.isnan(v) else repr(v).removesuffix(".0") for v in values.tolist()]
+    return table[name]
+
+
 def as_table(name: str, value: Any) -> pd.DataFrame:
     """A copy of a DataFrame, or a table from a mapping of columns and single values."""
     if isinstance(value, pd.Series):

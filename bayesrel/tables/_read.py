@@ -17,7 +17,12 @@ from bayesrel._messages import counted, quoted, suggestion
 from bayesrel.errors import InputError
 
 _MISSING = frozenset({"", "na", "nan", "n/a", "#n/a"})
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|min|max|std|stdev|cov):?", re.I)
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?"
+    r"|std|std?\.? ?dev|standard deviation|c\.?o\.?v)[.:]?",
+    re.IGNORECASE,
+)
+_FOOT_ROWS = 10
 _TRUTH = {"true": True, "false": False}
 
 _Rows = dict[int, list[Any]]
@@ -89,13 +94,15 @@ def _refuse_summary_rows(path: Path, cells: _Rows) -> None:
     labels = {
         number: next(str(c).strip() for c in row if str(c).strip()) for number, row in cells.items()
     }
-    summaries = [number for number, label in labels.items() if _SUMMARY.fullmatch(label)]
-    if summaries and summaries == list(labels)[-len(summaries) :] and len(summaries) < len(labels):
-        first = summaries[0]
-        raise InputError(
-            f"{path}, row {first}: {labels[first]!r} looks like a summary of the rows above, "
-            "not a test; remove the row, or rename it"
-        )
+    foot = list(labels)[1:][-_FOOT_ROWS:]
+    # A word that also labels earlier rows is a category.
+    categories = {label for number, label in labels.items() if number not in foot}
+    for number in foot:
+        if _SUMMARY.fullmatch(labels[number]) and labels[number] not in categories:
+            raise InputError(
+                f"{path}, row {number}: {labels[number]!r} looks like a summary of the rows "
+                "above, not a test; remove the row, or rename it"
+            )
 
 
 def _text_rows(path: Path, delimiter: str) -> _Rows:
@@ -120,26 +127,37 @@ def _text_rows(path: Path, delimiter: str) -> _Rows:
 
 
 def _workbook_rows(path: Path, sheet: str | None) -> _Rows:
-    content = io.BytesIO(read_bytes(path))
+    # pandas would turn errors like #REF!, and formulas never calculated, into missing values.
+    from openpyxl import load_workbook
+
+    content = read_bytes(path)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
-            sheets = pd.read_excel(
-                content, None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+            values, sources = (
+                load_workbook(io.BytesIO(content), data_only=only) for only in (True, False)
             )
     except Exception as error:  # a damaged archive fails in many ways
         raise InputError(f"{path}: not a readable xlsx workbook ({error})") from error
+    names = [each.title for each in values.worksheets]
     if sheet is None:
-        filled = [name for name, frame in sheets.items() if frame.size]
+        filled = [n for n in names if any(v is not None for row in sources[n].values for v in row)]
         if len(filled) > 1:
             raise InputError(f"{path}: has the sheets {quoted(filled)}; choose one with sheet=")
-        sheet = (filled or list(sheets))[0]
-    elif not isinstance(sheet, str) or sheet not in sheets:
+        sheet = (filled or names)[0]
+    elif sheet not in names:
         raise InputError(
-            f"{path}: has no sheet {sheet!r}{suggestion(sheet, sheets)}; it has {quoted(sheets)}"
+            f"{path}: has no sheet {sheet!r}{suggestion(sheet, names)}; it has {quoted(names)}"
         )
-    numbered = enumerate(sheets[sheet].to_numpy().tolist(), 1)
-    return {number: row for number, row in numbered if not _is_blank(row)}
+
+    def shown(cell: Any, source: Any) -> Any:
+        if cell.value is None:
+            return "=(not calculated)" if source is not None and cell.data_type == "n" else ""
+        return cell.value
+
+    pairs = zip(values[sheet].rows, sources[sheet].values, strict=True)
+    rows = (list(map(shown, cells, formulas)) for cells, formulas in pairs)
+    return {number: row for number, row in enumerate(rows, 1) if not _is_blank(row)}
 
 
 def _typed(cells: list[Any]) -> pd.Series:

@@ -155,9 +155,24 @@ def test_a_huge_end_counts_as_open(synthetic):
     assert_alike(*summaries)
 
 
-def test_a_term_made_from_the_measured_value_is_a_doubt(beam_tests):
+@pytest.mark.parametrize("measured", ["V", "V * 1000", "`V`"])
+def test_a_term_made_from_the_measured_value_is_a_doubt(beams, measured):
+    tests = br.Observations(beams, measured)
     with pytest.warns(br.BayesrelWarning, match="term 'v' uses the measured value"):
-        br.calibrate(br.CapacityModel(terms={"v": "V / d"}), beam_tests, method="direct")
+        br.calibrate(br.CapacityModel(terms={"v": "V / d"}), tests, method="direct")
+
+
+def test_a_maximum_of_one_argument_is_a_doubt(beam_tests):
+    with pytest.warns(br.BayesrelWarning, match="row by row"):
+        br.calibrate(br.CapacityModel("d / max(d)"), beam_tests, method="direct")
+
+
+def test_an_sd_that_few_draws_decide_is_a_doubt():
+    model = br.CapacityModel(priors={"sigma": stats.lognorm(1.5, scale=0.2)})
+    tests = br.Observations({"V": [1, 2, 3, 4]}, "V", at_least="V < 3", at_most="V >= 3")
+    with pytest.warns(br.BayesrelWarning) as raised:
+        br.calibrate(model, tests, method="direct", rng=1)
+    assert any("very long tails" in str(warning.message) for warning in raised)
 
 
 def test_a_column_name_that_needs_backticks(beams):
@@ -324,6 +339,7 @@ def test_a_bad_model_is_refused(options, message):
     [
         ({}, {"method": "nut"}, "did you mean 'nuts'"),
         ({}, {"draws": 0}, "draws must be a whole number of at least 10; got 0"),
+        ({}, {"draws": 10**400}, "below 1e.08"),
         ({}, {"rng": "one"}, "rng must be"),
         ({"constants": {"d": 1}}, {}, "'d' is both a constant"),
         ({"terms": {"k": "1e200 * d"}}, {}, "term 'k' is of size 1e.203"),

@@ -100,8 +100,8 @@ def test_refused(options, message):
         br.Observations({"V": [1, 2], "none": [NAN, NAN]}, **options)
 
 
-@pytest.mark.parametrize("cells", [["shear", "flexure"], ["flexur", "Flexur "]])
-def test_text_that_nearly_matches_is_a_doubt(cells):
+@pytest.mark.parametrize("cells", [["shear", "flexure"], ["flexur", "Flexur "], ["S", "F"]])
+def test_text_that_misses_the_cells_is_a_doubt(cells):
     with pytest.warns(br.BayesrelWarning, match="does not match the cells that read"):
         br.Observations({"V": [1, 2], "mode": cells}, "V", at_least="mode == 'flexur'")
 

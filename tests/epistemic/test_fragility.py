@@ -21,6 +21,7 @@ def test_the_beam_curve(beam_fit, beam):
     assert curve.median == pytest.approx(166.9, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:.*its sd from draws is rough")  # rightly, with ten tests
 @pytest.mark.parametrize("every", [1, 20, 40])
 def test_the_integrated_tail_matches_the_student_t(beams, beam_model, beam, method, every):
     """A bound far below its specimen's capacity says nothing, but rules out the closed form."""

@@ -57,6 +57,7 @@ def test_workbooks(tmp_path):
         ("t.csv", b"a,b\n1,\xb5\n", "line 2: the text is not UTF-8"),
         ("t.csv", b'a,b\n1,"2\n3,4\n', "line 3"),
         ("t.csv", b"a,b\n1,2\n2,3\nTotal,5\n", "row 4: 'Total' looks like a summary"),
+        ("t.csv", b"a,b\n1,2\n2,4\nAvg,3\nSD,1\n", "row 4: 'Avg' looks like a summary"),
         ("t.csv", b"", "needs a row of column names"),
         ("t.xlsx", b"a,b\n1,2\n", "not a readable xlsx"),
         ("t.doc", b"a,b\n1,2\n", "are read from"),
@@ -68,9 +69,18 @@ def test_refused(tmp_path, name, content, message):
         br.read_table(tmp_path / name)
 
 
+@pytest.mark.parametrize(("cell", "shown"), [("#REF!", "#REF!"), ("=A3+2", "not calculated")])
+def test_a_workbook_cell_without_a_value_does_not_open_an_interval(tmp_path, cell, shown):
+    pd.DataFrame({"low": [10, 11], "high": [12, cell]}).to_excel(tmp_path / "t.xlsx", index=False)
+    with pytest.raises(br.InputError, match=f"'high' must hold numbers.*{shown}"):
+        br.Observations(br.read_table(tmp_path / "t.xlsx"), between=("low", "high"))
+
+
 def test_an_absent_file(tmp_path):
     with pytest.raises(br.FileError, match="absent.csv"):
         br.read_table(tmp_path / "absent.csv")
+    with pytest.raises(br.FileError, match="cannot read"):
+        br.read_table("~$absent.xlsx")
 
 
 def test_an_ambiguous_number_is_not_guessed(tmp_path):
