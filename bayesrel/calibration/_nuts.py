@@ -74,9 +74,7 @@ def _nutpie_model(density: Density, settings: Settings) -> Any:
             settings.tell("Compiling the model, once for its structure")
             from bayesrel.calibration._pymc_model import compile_gradient
 
-            function = compile_gradient(density)
-            function(np.zeros(density.size), *arrays)  # Numba compiles on the first call
-            _compiled[structure] = function
+            _compiled[structure] = compile_gradient(density, arrays)
         function = _compiled[structure]
 
     def log_density_and_gradient(u: Array) -> tuple[float, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel import _compat
+from bayesrel._arguments import Array
 from bayesrel.calibration._algebra import LOG_ROOT_2PI, Algebra
 from bayesrel.calibration._density import Density, locate, log_parts
 
@@ -54,8 +55,8 @@ def build_model(density: Density, names: Sequence[str]) -> Any:
     return model
 
 
-def compile_gradient(density: Density) -> Callable[..., Any]:
-    """The model's log density and gradient, as a function of u and then of ``density.arrays``.
+def compile_gradient(density: Density, arrays: Sequence[Array]) -> Callable[..., Any]:
+    """The model's log density and gradient, as a function of u and then of such ``arrays``.
 
     nutpie's own ``compile_pymc_model`` samples about twice as fast, but its wrapper cannot be
     cached on disk, and costs every new process several seconds.
@@ -64,8 +65,9 @@ def compile_gradient(density: Density) -> Callable[..., Any]:
     (u,), log_density = model.value_vars, model.logp()
     data = {model[name]: model[name].type() for name in density.arrays}
     with warnings.catch_warnings():
-        # It concerns the C back end, and this is compiled by Numba.
+        # Advice on speed that a user cannot act on. The first is for the unused C back end.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        warnings.filterwarnings("ignore", ".*is faster on contiguous arrays")
         function = pytensor.function(
             [u, *data.values()],
             [log_density, pytensor.grad(log_density, u)],
@@ -73,5 +75,7 @@ def compile_gradient(density: Density) -> Callable[..., Any]:
             mode="NUMBA",
             on_unused_input="ignore",
         )
-    # Unlike the function around it, this holds no state, so threads can share it.
-    return function.vm.jit_fn
+        # Unlike the function around it, this holds no state, so threads can share it.
+        compiled = function.vm.jit_fn
+        compiled(np.zeros(density.size), *arrays)  # Numba compiles on the first call
+    return compiled
