@@ -3,8 +3,8 @@
 import math
 import numbers
 import reprlib
-import sys
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -31,9 +31,10 @@ def number(
     below: float = math.inf,
     at_least: float = -math.inf,
 ) -> float:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if real and above < value < below and at_least <= value and abs(value) <= sys.float_info.max:
-        return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with suppress(OverflowError):  # an int too large for a float
+            if above < float(value) < below and float(value) >= at_least:
+                return float(value)
     limits = {"above": above, "of at least": at_least, "below": below}
     words = " and ".join(f"{word} {end:g}" for word, end in limits.items() if math.isfinite(end))
     raise refuse(name, f"a finite number {words}".strip(), value)

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 import bayesrel as br
@@ -10,6 +11,11 @@ import bayesrel as br
 def test_moments_come_back(family, spread):
     found = family(mean=35, **spread)
     assert (found.mean, found.sd, found.cov) == pytest.approx((35, 7, 0.2))
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision_numbers_pass_quietly():
+    assert br.Normal(mean=np.float32(1), sd=np.float32(2)).sd == 2
 
 
 def test_own_parameters():
