@@ -3,11 +3,12 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-from bayesrel.errors import BayesrelWarning
+from bayesrel.errors import BayesrelError, BayesrelWarning
 
 
 def listed(items: Iterable[Any], most: int = 10) -> str:
@@ -43,6 +44,15 @@ def nearest(word: str, options: Iterable[str], cutoff: float = 0.6) -> str | Non
 def suggestion(word: Any, options: Iterable[str]) -> str:
     match = nearest(str(word), options)
     return f" (did you mean {match!r}?)" if match else ""
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the place in front of any deliberate error."""
+    try:
+        yield
+    except BayesrelError as error:
+        raise type(error)(f"{place}: {error}") from error.__cause__
 
 
 def warn(doubts: Iterable[str]) -> None:

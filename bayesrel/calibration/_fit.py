@@ -190,6 +190,15 @@ class Fit(Result):
         with np.errstate(divide="ignore"):
             return self._sd / np.abs(self._mean)
 
+    @property
+    def _base_of_tests(self) -> Array:
+        return self.model._backward(self._posterior.design.predictors.offset)
+
+    @property
+    def _median_of_tests(self) -> Array:
+        offset, terms = self._posterior.design.predictors
+        return self.model._backward(offset + terms @ self._mean[:-1])
+
     @cached_property
     def _predictive(self) -> Predictive:
         return Predictive(self._posterior, self._draws)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrel._messages import listed, quoted, rows, suggestion
+from bayesrel._messages import listed, quoted, rows, suggestion, within
 from bayesrel.calibration._design import Design, Predictors
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.errors import InputError
@@ -29,12 +29,10 @@ def read_specimens(
         near = [name for name in unknown if suggestion(name, absent)]
         hint = f"; it has {near[0]!r}{suggestion(near[0], absent)}" if near else ""
         raise InputError(f"{argument} lacks {quoted(absent)}, which the model needs{hint}")
-    try:
+    with within(argument):
         for name in (name for name in inputs if name in tests.columns and name in table.columns):
             table[name] = typed_like(column(tests, name), table, name)
         predictors = model._predictors(table)
-    except InputError as error:
-        raise InputError(f"{argument}: {error}") from error.__cause__
 
     # A misspelt name would leave the model's own value in force.
     unset = [name for name in model._defaults if name not in table.columns]

@@ -1,14 +1,13 @@
 """A formula or a function, evaluated on a table, with errors that say whose they are."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayesrel._arguments import Array, refuse
-from bayesrel._messages import quoted, rows, suggestion
+from bayesrel._messages import quoted, rows, suggestion, within
 from bayesrel.errors import InputError
 from bayesrel.expressions._callable import PythonFunction
 from bayesrel.expressions._formula import Formula
@@ -40,7 +39,7 @@ class Quantity:
         self.rule: Formula | PythonFunction
         if not (isinstance(source, str) or callable(source)):
             raise refuse(role, "a formula or a function", source)
-        with self._blamed():
+        with within(self.role):
             if isinstance(source, str | Formula):
                 self.rule = Formula(source) if isinstance(source, str) else source
             else:
@@ -87,7 +86,7 @@ class Quantity:
             )
         if isinstance(self.rule, PythonFunction) and self.rule.takes_all:
             names = tuple(table.columns)
-        with self._blamed():
+        with within(self.role):
             columns = {name: column(table, name) for name in names}
             if isinstance(self.rule, Formula):
                 values = np.broadcast_to(self.rule._evaluate(columns), len(table))
@@ -127,11 +126,9 @@ class Quantity:
         ]
         for name, text in self.rule._text_comparisons():
             cells = column(table, name)
-            present = (
-                list(dict.fromkeys(cells.cells[~is_missing(cells)]))
-                if isinstance(cells, TextColumn)
-                else []
-            )
+            if not isinstance(cells, TextColumn):
+                continue
+            present = list(dict.fromkeys(cells.cells[~is_missing(cells)]))
             alike = [c for c in present if c != text and c.strip().lower() == text.strip().lower()]
             if alike or (present and text not in present):
                 doubts.append(
@@ -139,13 +136,6 @@ class Quantity:
                     f"which does not match the cells that read {quoted(alike or present, 6)}"
                 )
         return doubts
-
-    @contextmanager
-    def _blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.role}: {error}") from error.__cause__
 
 
 def _where_complete(

@@ -34,8 +34,7 @@ def measured_against_predicted(ax: Any, fit: Fit, unit: str | None, *, calibrate
     from matplotlib.ticker import LogFormatter
 
     model, limits = fit.model, fit.observations.to_frame()
-    offset, terms = fit._posterior.design.predictors
-    predicted = model._backward(offset + calibrated * (terms @ fit._mean[:-1]))
+    predicted = fit._median_of_tests if calibrated else fit._base_of_tests
     log = model.transform == "log"
     kinds, lower, upper = (limits[name].to_numpy() for name in ("kind", "lower", "upper"))
     kinds = np.where(log & (lower == 0), "at_most", kinds)

@@ -45,7 +45,7 @@ def check_folder(folder: Path, study: Study) -> None:
             )
 
 
-def write_outputs(folder: Path, study: Study, outcome: Outcome) -> list[str]:
+def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
     fit, path, curve = outcome
     tables = {
         "summary.csv": fit.summary(),
@@ -80,7 +80,6 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> list[str]:
             write_csv(table, scratch / name)
     for name in stale:  # it would pass for a result of this run
         (folder / name).unlink(missing_ok=True)
-    return files
 
 
 def _earlier_outputs(folder: Path) -> set[str]:
@@ -92,8 +91,7 @@ def _earlier_outputs(folder: Path) -> set[str]:
 
 
 def _tests(fit: Fit) -> pd.DataFrame:
-    offset, terms = fit._posterior.design.predictors
     table = fit.observations.to_frame()
     if fit.model.base is not None:
-        table["base"] = fit.model._backward(offset)
-    return table.assign(predicted=fit.model._backward(offset + terms @ fit._mean[:-1]))
+        table["base"] = fit._base_of_tests
+    return table.assign(predicted=fit._median_of_tests)

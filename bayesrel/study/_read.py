@@ -1,10 +1,8 @@
-"""A study file to a model, tests and options, all checked before any sampling."""
+"""A study file to a model, tests and options."""
 
 import inspect
 import secrets
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,10 +12,11 @@ import numpy as np
 from bayesrel import shear
 from bayesrel._arguments import choice, number, refuse, whole_number
 from bayesrel._files import as_path
+from bayesrel._messages import within
 from bayesrel.calibration import CapacityModel, Observations
 from bayesrel.calibration._settings import checked_settings
 from bayesrel.epistemic._fragility import checked_demand, single_values
-from bayesrel.errors import BayesrelError, InputError
+from bayesrel.errors import InputError
 from bayesrel.probability._marginals import FAMILIES, Marginal
 from bayesrel.study._keys import KEYS, check_keys, require, unknown_key
 from bayesrel.tables._read import decoded, read_numbered
@@ -38,15 +37,6 @@ class Study:
     calibration: dict[str, Any]
     stepwise: dict[str, Any] | None
     fragility: dict[str, Any] | None
-
-
-@contextmanager
-def within(place: object) -> Iterator[None]:
-    """Put the place in front of any deliberate error."""
-    try:
-        yield
-    except BayesrelError as error:
-        raise type(error)(f"{place}: {error}") from error
 
 
 def read_study(path: Path) -> Study:

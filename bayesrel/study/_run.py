@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+from bayesrel._messages import within
 from bayesrel.calibration import Fit, RemovalPath, calibrate, stepwise
 from bayesrel.epistemic import FragilityCurve, fragility
-from bayesrel.study._read import Study, within
+from bayesrel.study._read import Study
 
 
 class Outcome(NamedTuple):
