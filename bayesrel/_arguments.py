@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+import sys
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar
@@ -50,6 +51,12 @@ def whole_number(name: str, value: Any, *, at_least: int) -> int:
     raise refuse(name, f"a whole number of at least {at_least}", value)
 
 
+def count_of(name: str, value: Any, at_least: int) -> int:
+    """A whole number, which may be written as 1e6."""
+    whole = isinstance(value, float) and value.is_integer()
+    return whole_number(name, int(value) if whole else value, at_least=at_least)
+
+
 def vector(name: str, value: Any) -> Array:
     """One finite number or a sequence of them, as a new 1-D array."""
     try:
@@ -73,6 +80,13 @@ def flag(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise refuse(name, "true or false", value)
+
+
+def shows_progress(progress: Any) -> bool:
+    """By default, progress is shown on a terminal."""
+    if progress is None:
+        return sys.stderr is not None and sys.stderr.isatty()
+    return flag("progress", progress)
 
 
 def instance(name: str, value: Any, kind: type[T]) -> T:

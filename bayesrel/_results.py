@@ -4,12 +4,15 @@ import html
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 import pandas as pd
 
 from bayesrel._messages import warn
+
+T = TypeVar("T")
 
 
 def significant(value: float) -> str:
@@ -34,6 +37,12 @@ def read_only(values: Any) -> Any:
     array = np.array(values)
     array.flags.writeable = False
     return array
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def frozen(cls: type[T]) -> type[T]:
+    """Make a result class a frozen dataclass that keeps the printing of ``Result``."""
+    return dataclass(frozen=True, repr=False, eq=False, kw_only=True)(cls)
 
 
 class Result(ABC):

@@ -40,7 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="bayesrel", description="Calibrate a capacity model on tests, and find its fragility."
+        prog="bayesrel",
+        description="Calibrate capacity models, and find fragility and reliability.",
     )
     parser.add_argument("--version", action="version", version=f"bayesrel {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -59,13 +60,19 @@ def _run(path: Path, folder: Path) -> None:
     check_folder(folder, study)
     outcome = run_study(study)
     write_outputs(folder, study, outcome)
-    print(f"{study.title}\n{outcome.fit.observations._described()}")
-    if outcome.path:
-        removed = outcome.path.to_frame()["removed"][1 : outcome.path.step + 1]
-        print(f"Terms removed: {', '.join(removed) or 'none'}")
-    print(outcome.fit.equation)
-    if outcome.curve:
-        print(f"Median capacity: {significant(outcome.curve.median)} {study.unit or ''}".strip())
+    print(study.title)
+    if outcome.fit:
+        print(outcome.fit.observations._described())
+        if outcome.path:
+            removed = outcome.path.to_frame()["removed"][1 : outcome.path.step + 1]
+            print(f"Terms removed: {', '.join(removed) or 'none'}")
+        print(outcome.fit.equation)
+    if outcome.curve and study.calibration:
+        median = significant(outcome.curve.median)
+        print(f"Median capacity: {median} {study.calibration.unit or ''}".strip())
+    if outcome.analysed:
+        answer = outcome.analysed.answer
+        print(answer._headline(f"Reliability by {answer.method.replace('_', ' ')}"))
     print(f"Report: {folder / 'report.html'}")
     for doubt in outcome.warnings:
         _tell("warning", doubt)

@@ -13,7 +13,7 @@ from bayesrel._arguments import choice, number
 from bayesrel._messages import listed
 from bayesrel.calibration._algebra import NUMPY, Algebra
 from bayesrel.errors import InputError
-from bayesrel.probability._marginals import Marginal
+from bayesrel.probability._marginal import Marginal
 
 
 class _Family(NamedTuple):
@@ -109,11 +109,12 @@ def log_prior(algebra: Algebra, family: str, numbers: Any, value: Any) -> Any:
 
 def as_prior(parameter: str, given: Any) -> Prior:
     role = f"the prior of {parameter!r}"
-    frozen = given._distribution if isinstance(given, Marginal) else given
+    frozen: Any = getattr(given, "_distribution", None) if isinstance(given, Marginal) else given
     family = getattr(getattr(frozen, "dist", None), "name", None)
     if family not in _FAMILIES:
         raise InputError(
-            f"{role} must be br.Normal, br.Lognormal, br.Uniform, or a frozen scipy.stats "
+            f"{role} must be br.Normal, br.Lognormal, br.Uniform, br.Gamma, br.Exponential, "
+            "or a frozen scipy.stats "
             f"{listed(_FAMILIES).replace(' and ', ' or ')}; got {family or type(given).__name__}"
         )
     shape_names = (frozen.dist.shapes or "").replace(",", " ").split()

@@ -3,7 +3,7 @@
 import sys
 from typing import NamedTuple
 
-from bayesrel._arguments import choice, flag, number, whole_number
+from bayesrel._arguments import choice, number, shows_progress, whole_number
 
 DRAWS, TUNE, CHAINS = 1000, 250, 4
 
@@ -29,14 +29,13 @@ def checked_settings(
     target_accept: float | None = None,
     progress: bool | None = None,
 ) -> Settings:
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
     settings = Settings(
         choice("method", method, ("nuts", "direct")),
         whole_number("draws", draws, at_least=10),
         whole_number("tune", tune, at_least=10),
         whole_number("chains", chains, at_least=2),
         None if target_accept is None else number("target_accept", target_accept, above=0, below=1),
-        on_terminal if progress is None else flag("progress", progress),
+        shows_progress(progress),
     )
     number("chains * (tune + draws)", chains * (tune + draws), below=1e8)
     return settings

@@ -2,11 +2,9 @@
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
 from bayesrel._arguments import Array
-
-_BITS = 30
+from bayesrel.probability._designs import unit_points
 
 
 def normals_and_chi(
@@ -16,7 +14,5 @@ def normals_and_chi(
 
     Their ratio is a multivariate t.
     """
-    sequence = qmc.Sobol(size + 1, bits=_BITS, rng=int(rng.integers(2**63)))
-    points = sequence.random_base2((count - 1).bit_length())
-    points = points[:count] + 0.5 ** (_BITS + 1)  # never exactly zero
+    points = unit_points("sobol", count, size + 1, rng)
     return special.ndtri(points[:, 1:]), np.sqrt(special.chdtri(freedom, points[:, :1]) / freedom)

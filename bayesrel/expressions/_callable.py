@@ -14,7 +14,7 @@ from bayesrel.tables._columns import TextColumn, column, is_missing
 
 
 class PythonFunction:
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], takes: str = "columns") -> None:
         self.function = function
         self.name = getattr(function, "__name__", type(function).__name__)
         try:
@@ -25,7 +25,7 @@ class PythonFunction:
             p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL) for p in parameters
         ):
             raise InputError(
-                f"the function {self.name} must take columns by name, as in lambda fc, d: ..."
+                f"the function {self.name} must take {takes} by name, as in lambda fc, d: ..."
             )
         by_name = [p for p in parameters if p.kind != p.VAR_KEYWORD]
         self.takes_all = len(by_name) < len(parameters)

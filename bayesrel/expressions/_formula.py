@@ -9,7 +9,7 @@ import numpy as np
 from bayesrel._arguments import Array, instance
 from bayesrel._messages import quoted
 from bayesrel.errors import InputError
-from bayesrel.expressions._operations import FUNCTIONS, OPERATIONS, Value, as_numbers
+from bayesrel.expressions._operations import COMPARISONS, FUNCTIONS, OPERATIONS, Value, as_numbers
 from bayesrel.expressions._parser import Step, parse
 from bayesrel.tables._columns import Column, as_table, column
 
@@ -70,6 +70,10 @@ class Formula:
     def _is_one_operand(self) -> bool:
         last = self._steps[-1]
         return last.kind != "operation" or last.value in FUNCTIONS
+
+    def _is_condition(self) -> bool:
+        last = self._steps[-1]
+        return last.kind == "operation" and last.value in (*COMPARISONS, "and", "or", "not")
 
     def _log_argument(self) -> str | None:
         """The text of x, if the whole formula is ``log(x)``."""

@@ -64,6 +64,8 @@ def _or(left: Array, right: Array) -> Array:
 
 
 def _power(base: Array, exponent: Array) -> Array:
+    if exponent.ndim == 0 and exponent and not np.isnan(exponent):
+        return np.power(base, exponent)
     # NumPy gives 1 for nan**0 and 1**nan.
     return _unless_missing(np.power(base, exponent), base, exponent)
 

@@ -1,11 +1,13 @@
-"""Figures of a fit, a removal path and a fragility curve, drawn on given Matplotlib axes."""
+"""The figures of the report, each drawn on given Matplotlib axes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bayesrel.calibration import Fit, RemovalPath
 from bayesrel.epistemic import FragilityCurve
+from bayesrel.reliability import FormResult
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0b63a5", "#c4570a", "#11805c", "#555555"
 _MARKS = {
@@ -13,6 +15,7 @@ _MARKS = {
     "at_least": ("^", _ORANGE, "at least"),
     "at_most": ("v", _GREEN, "at most"),
 }
+MOST_VARIABLES, MOST_POINTS = 15, 4
 _SMALLEST_SHOWN = 1e-8
 _VECTOR_POINTS = 2000  # more are drawn as an image, to keep the page small
 
@@ -102,3 +105,23 @@ def fragility_curve(ax: Any, curve: FragilityCurve, unit: str | None, *, tail: b
     ax.set_title("Lower tail" if tail else "Linear scale")
     _label(ax, _with_unit("Demand", unit), "Probability of failure")
     ax.legend(frameon=False, loc="lower right" if tail else "upper left")
+
+
+def importance(ax: Any, points: Sequence[FormResult]) -> None:
+    """Gamma of the variables that matter most, at the nearest design points."""
+    shown, names = points[:MOST_POINTS], points[0].problem.names
+    gammas = np.array([point.gamma for point in shown])
+    order = np.argsort(-np.abs(gammas).max(axis=0), kind="stable")[:MOST_VARIABLES]
+    rows, height = np.arange(len(order)), 0.7 / len(shown)
+    for index, colour in enumerate((_BLUE, _ORANGE, _GREEN, _GREY)[: len(shown)]):
+        places = rows + (index + 0.5) * height - 0.35
+        label = f"point {index + 1}, beta {shown[index].beta:.3g}"
+        bars = ax.barh(places, gammas[index, order], height, color=colour, label=label)
+        ax.bar_label(bars, [f"{g:z.2f}" for g in gammas[index, order]], padding=3, fontsize=9)
+    ax.set_yticks(rows, [names[column] for column in order], parse_math=False)
+    ax.set(xlim=(-1.2, 1.2), ylim=(len(order) - 0.5, -0.5), axisbelow=True)
+    ax.axvline(0, color="black", linewidth=0.8)
+    cut = f"The {len(order)} largest of {len(names)}" if len(order) < len(names) else ""
+    _label(ax, "Gamma: resistances to the left, loads to the right", cut)
+    if len(shown) > 1:
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

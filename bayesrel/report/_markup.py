@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrel._results import significant
+from bayesrel._version import __version__
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
@@ -75,7 +76,7 @@ def figure(description: str, panels: Sequence[Callable[[Any], None]], height: fl
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
 
 
-def page(title: str, parts: Sequence[str]) -> str:
+def report(title: str, doubts: Sequence[str], parts: Sequence[str]) -> str:
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -83,7 +84,9 @@ def page(title: str, parts: Sequence[str]) -> str:
             element("title", title),
             f"<style>{_STYLE}</style>\n</head>\n<body>",
             element("h1", title),
+            *(element("p", f"Warning: {doubt}.", "warning") for doubt in doubts),
             *parts,
+            element("p", f"Made by bayesrel {__version__}.", "note"),
             "</body>\n</html>\n",
         ]
     )

@@ -17,6 +17,15 @@ _WORDS = {
     dict: "a table",
 }
 
+RELIABILITY_OPTIONS = {
+    **dict.fromkeys(("n", "target_cov", "max_calls", "tolerance", "step"), _NUMBER),
+    **dict.fromkeys(("spread", "radius", "spacing", "level_probability"), _NUMBER),
+    **dict.fromkeys(("fit", "formula", "sampling", "mixture"), (str,)),
+    **dict.fromkeys(("max_iterations", "max_components"), (int,)),
+    "start": (dict,),
+    "check": (bool,),
+}
+
 KEYS: dict[str, Any] = {
     "title": (str,),
     "rng": (int,),
@@ -47,6 +56,15 @@ KEYS: dict[str, Any] = {
     },
     "stepwise": {"tolerance": _NUMBER, "protect": (list,), "protect_intercept": (bool,)},
     "fragility": {"at": (dict,), "demand": (list, dict, *_NUMBER), "level": _NUMBER},
+    "reliability": {
+        "g": (str,),
+        "variables": (dict,),
+        "correlation": (list,),
+        "dependence": (str,),
+        "parameters": (dict,),
+        "method": (str,),
+        **RELIABILITY_OPTIONS,
+    },
 }
 
 
@@ -77,7 +95,7 @@ def unknown_key(key: str, allowed: Collection[str], place: str) -> InputError:
     elsewhere = {name: name for name in KEYS} | {"seed": "rng"}
     for table, keys in KEYS.items():
         if isinstance(keys, dict):
-            elsewhere |= {name: f"{table}.{name}" for name in keys}
+            elsewhere |= {name: f"{table}.{name}" for name in keys if name not in elsewhere}
     misplaced = key in elsewhere and not nearest(key, allowed, 0.8)
     valid = elsewhere[key] if misplaced else f"{place}{nearest(key, allowed, 0)}"
     return InputError(f"unknown key {place + key!r}; the nearest valid key is {valid!r}")

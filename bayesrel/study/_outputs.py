@@ -10,13 +10,23 @@ from bayesrel._files import staged
 from bayesrel._version import __version__
 from bayesrel.calibration import Fit
 from bayesrel.errors import FileError
-from bayesrel.report._report import report
+from bayesrel.report._calibration import calibration_sections
+from bayesrel.report._markup import report
+from bayesrel.report._reliability import importance_table, reliability_section
 from bayesrel.study._read import Study
 from bayesrel.study._run import Outcome
 from bayesrel.tables._write import write_csv
 
 FORMAT_VERSION = 1
-_TABLES = ("summary.csv", "correlation.csv", "tests.csv", "removal_path.csv", "fragility.csv")
+_TABLES = (
+    "summary.csv",
+    "correlation.csv",
+    "tests.csv",
+    "removal_path.csv",
+    "fragility.csv",
+    "reliability.csv",
+    "importance.csv",
+)
 _FILES = ("report.html", "results.json", "fit.nc", *_TABLES)
 
 
@@ -32,11 +42,12 @@ def check_folder(folder: Path, study: Study) -> None:
     if folder.exists() and not folder.is_dir():
         raise FileError(f"{folder} is a file; --out must name a folder")
     earlier = _earlier_outputs(folder)
+    inputs = [study.path, *([study.calibration.data_file] if study.calibration else [])]
     for name in _FILES:
         target = folder / name
         if not target.exists():
             continue
-        if target.samefile(study.data_file) or target.samefile(study.path):
+        if any(target.samefile(path) for path in inputs):
             raise FileError(f"{target} is an input, and has an output's name; use another --out")
         if name not in earlier:
             raise FileError(
@@ -46,36 +57,48 @@ def check_folder(folder: Path, study: Study) -> None:
 
 
 def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
-    fit, path, curve = outcome
-    tables = {
-        "summary.csv": fit.summary(),
-        "correlation.csv": fit.correlation,
-        "tests.csv": _tests(fit),
-        **({"removal_path.csv": path.to_frame()} if path else {}),
-        **({"fragility.csv": curve.to_frame()} if curve else {}),
-    }
-    files = [name for name in _FILES if name in tables or name not in _TABLES]
+    fit, path, curve, analysed = outcome
+    source = study.calibration.data_file.name if study.calibration else None
+    unit = study.calibration.unit if study.calibration else None
+    tables, sections = {}, []
+    if fit:
+        tables["summary.csv"], tables["correlation.csv"] = fit.summary(), fit.correlation
+        tables["tests.csv"] = _tests(fit)
+        sections += calibration_sections(str(source), unit, fit, path, curve)
+    if path:
+        tables["removal_path.csv"] = path.to_frame()
+    if curve:
+        tables["fragility.csv"] = curve.to_frame()
+    if analysed:
+        tables["reliability.csv"] = analysed.answer.to_frame()
+        sections += reliability_section(*analysed)
+    if analysed and analysed.points:
+        tables["importance.csv"] = importance_table(analysed.points)
+    files = ["report.html", "results.json", *(["fit.nc"] if fit else []), *tables]
     results = {
         "format_version": FORMAT_VERSION,
         "bayesrel": __version__,
         "title": study.title,
-        "data": study.data_file.name,
-        "unit": study.unit,
+        "data": source,
+        "unit": unit,
         "rng": study.rng,
-        "fit": fit.to_dict(),
+        "fit": fit and fit.to_dict(),
         "stepwise": path and path.to_dict(),
         "fragility": curve and curve.to_dict(),
+        "reliability": analysed and analysed.answer.to_dict(),
+        "design_points": analysed and [point.to_dict() for point in analysed.points],
         "warnings": outcome.warnings,
         "files": files,
     }
-    page = report(study.title, study.data_file.name, study.unit, *outcome, outcome.warnings)
+    page = report(study.title, outcome.warnings, sections)
     stale = _earlier_outputs(folder) - set(files)
     make_folder(folder)
     with staged(folder) as scratch:
         (scratch / "report.html").write_text(page, encoding="utf-8")
         text = json.dumps(results, indent=2, ensure_ascii=False, allow_nan=False)
         (scratch / "results.json").write_text(text + "\n", encoding="utf-8")
-        fit.save(scratch / "fit.nc")
+        if fit:
+            fit.save(scratch / "fit.nc")
         for name, table in tables.items():
             write_csv(table, scratch / name)
     for name in stale:  # it would pass for a result of this run

@@ -1,6 +1,5 @@
 """A study file to a model, tests and options."""
 
-import inspect
 import secrets
 import tomllib
 from dataclasses import dataclass
@@ -10,19 +9,32 @@ from typing import Any
 import numpy as np
 
 from bayesrel import shear
-from bayesrel._arguments import choice, number, refuse, whole_number
+from bayesrel._arguments import choice, number, whole_number
 from bayesrel._files import as_path
 from bayesrel._messages import within
 from bayesrel.calibration import CapacityModel, Observations
 from bayesrel.calibration._settings import checked_settings
 from bayesrel.epistemic._fragility import checked_demand, single_values
 from bayesrel.errors import InputError
-from bayesrel.probability._marginals import FAMILIES, Marginal
+from bayesrel.study._distributions import read_distribution
 from bayesrel.study._keys import KEYS, check_keys, require, unknown_key
+from bayesrel.study._reliability import Analysis, read_analysis
 from bayesrel.tables._read import decoded, read_numbered
 
 _TERM_SETS = {"H1": shear.H1, "H2": shear.H2}
+_CALIBRATION_TABLES = ("data", "model", "calibration", "stepwise", "fragility")
 _MOST_DEMANDS = 10_000
+
+
+@dataclass(frozen=True)
+class Calibration:
+    data_file: Path
+    unit: str | None
+    observations: Observations
+    model: CapacityModel
+    options: dict[str, Any]
+    stepwise: dict[str, Any] | None
+    fragility: dict[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -30,13 +42,8 @@ class Study:
     path: Path
     title: str
     rng: int
-    data_file: Path
-    unit: str | None
-    observations: Observations
-    model: CapacityModel
-    calibration: dict[str, Any]
-    stepwise: dict[str, Any] | None
-    fragility: dict[str, Any] | None
+    calibration: Calibration | None
+    reliability: Analysis | None
 
 
 def read_study(path: Path) -> Study:
@@ -46,35 +53,43 @@ def read_study(path: Path) -> Study:
             given = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
-        check_keys(given, KEYS, "", required=("data", "model"))
-        require(given["data"], "data.", ["file"])
-        with within("[calibration]"):
-            checked_settings(**given.get("calibration", {}))
-        model = _model(given["model"])
-        data = dict(given["data"])
-        data_file, unit = path.parent / as_path(data.pop("file")), data.pop("unit", None)
-        with within("data.file"):
-            table = read_numbered(data_file, data.pop("sheet", None))
-        with within("[data]"):
-            observations = Observations(table, **data)
-        with within("[model]"):
-            model._complete_rows(observations)
-        fragility = given.get("fragility")
+        check_keys(given, KEYS, "")
+        analyses = "reliability" in given
+        calibrates = not analyses or any(table in given for table in _CALIBRATION_TABLES)
         return Study(
             path=path,
             title=given.get("title", path.stem),
             # A seed that was not given is still recorded, so that the run can be repeated.
             rng=whole_number("rng", given.get("rng", secrets.randbits(31)), at_least=0),
-            data_file=data_file,
-            unit=unit,
-            observations=observations,
-            model=model,
-            calibration=given.get("calibration", {}),
-            stepwise=given.get("stepwise"),
-            fragility=None
-            if fragility is None
-            else _fragility(fragility, model, list(table.columns)),
+            calibration=_calibration(given, path.parent) if calibrates else None,
+            reliability=read_analysis(given["reliability"]) if analyses else None,
         )
+
+
+def _calibration(given: dict[str, Any], folder: Path) -> Calibration:
+    require(given, "", ["data", "model"])
+    require(given["data"], "data.", ["file"])
+    with within("[calibration]"):
+        checked_settings(**given.get("calibration", {}))
+    model = _model(given["model"])
+    data = dict(given["data"])
+    data_file, unit = folder / as_path(data.pop("file")), data.pop("unit", None)
+    with within("data.file"):
+        table = read_numbered(data_file, data.pop("sheet", None))
+    with within("[data]"):
+        observations = Observations(table, **data)
+    with within("[model]"):
+        model._complete_rows(observations)
+    fragility = given.get("fragility")
+    return Calibration(
+        data_file=data_file,
+        unit=unit,
+        observations=observations,
+        model=model,
+        options=given.get("calibration", {}),
+        stepwise=given.get("stepwise"),
+        fragility=None if fragility is None else _fragility(fragility, model, list(table.columns)),
+    )
 
 
 def _model(given: dict[str, Any]) -> CapacityModel:
@@ -85,23 +100,11 @@ def _model(given: dict[str, Any]) -> CapacityModel:
     if isinstance(terms := given.get("terms"), str):
         options["terms"] = _TERM_SETS[choice("model.terms, if not a table,", terms, _TERM_SETS)]
     options["priors"] = {
-        name: _distribution(prior, f"model.priors.{name}")
+        name: read_distribution(prior, f"model.priors.{name}")
         for name, prior in given.get("priors", {}).items()
     }
     with within("[model]"):
         return CapacityModel(**options)
-
-
-def _distribution(given: Any, place: str) -> Marginal:
-    if not isinstance(given, dict):
-        raise refuse(place, 'a table such as { family = "Normal", mean = 0, sd = 1 }', given)
-    name = str(given.get("family", "")).capitalize()
-    families = [FAMILIES[name]] if name in FAMILIES else FAMILIES.values()
-    numbers = {key: (int, float) for f in families for key in inspect.signature(f).parameters}
-    check_keys(given, {"family": (str,), **numbers}, f"{place}.", required=["family"])
-    family = FAMILIES[choice(f"{place}.family", name, FAMILIES)]
-    with within(place):
-        return family(**{key: value for key, value in given.items() if key != "family"})
 
 
 def _fragility(given: dict[str, Any], model: CapacityModel, columns: list[str]) -> dict[str, Any]:

@@ -31,7 +31,7 @@ def test_own_parameters():
         (br.Normal, {"mean": 0, "cov": 1}, "give sd"),
         (br.Normal, {"mean": 0, "sd": -1}, "sd of Normal must be a finite number above 0; got -1"),
         (br.Lognormal, {"mean": -1, "sd": 1}, "mean of Lognormal"),
-        (br.Uniform, {"lower": 1, "upper": 1}, "upper end"),
+        (br.Uniform, {"lower": 1, "upper": 1}, "upper of Uniform"),
     ],
 )
 def test_refused(family, arguments, message):

@@ -1,38 +1,29 @@
-"""What the report says, section by section."""
+"""The report's sections on a calibrated model."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
 
 from bayesrel._results import significant
-from bayesrel._version import __version__
 from bayesrel.calibration import Fit, RemovalPath
 from bayesrel.epistemic import FragilityCurve
 from bayesrel.plots import _figures
-from bayesrel.report._markup import element, figure, folded, page, table
+from bayesrel.report._markup import element, figure, folded, table
 
 _ROWS_UNFOLDED = 12
 
 
-def report(
-    title: str,
-    source: str,
-    unit: str | None,
-    fit: Fit,
-    path: RemovalPath | None,
-    curve: FragilityCurve | None,
-    doubts: Sequence[str],
-) -> str:
+def calibration_sections(
+    source: str, unit: str | None, fit: Fit, path: RemovalPath | None, curve: FragilityCurve | None
+) -> list[str]:
     parts = [element("p", f"{source}: {fit.observations._described()}.")]
-    parts += [element("p", f"Warning: {doubt}.", "warning") for doubt in doubts]
     parts += _model(fit)
     if path:
         parts += _removal(path)
     parts += _agreement(fit, unit)
     if curve:
         parts += _fragility(curve, unit)
-    return page(title, [*parts, element("p", f"Made by bayesrel {__version__}.", "note")])
+    return parts
 
 
 def _model(fit: Fit) -> list[str]:

@@ -1,0 +1,81 @@
+"""A variable whose parameters depend on other variables."""
+
+import numbers
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bayesrel._arguments import Array, number, refuse
+from bayesrel._messages import listed
+from bayesrel.errors import InputError
+from bayesrel.expressions._pointwise import Rule
+from bayesrel.probability._common import by_tail
+from bayesrel.probability._family import Family
+from bayesrel.probability._marginal import score_of
+
+
+class Conditional:
+    """A family whose parameters are formulas or functions of a problem's other variables.
+
+    A problem maps such variables to normal space one after another (Rosenblatt, 1952).
+    ``family`` is a class such as ``br.Lognormal``, or a continuous family of scipy.stats.
+
+    Examples
+    --------
+    >>> br.Conditional(br.Lognormal, mean="4 * sqrt(height)", cov=0.1)
+    Conditional(Lognormal, mean=4 * sqrt(height), cov=0.1)
+    """
+
+    def __init__(self, family: Any, /, **parameters: Any) -> None:
+        if isinstance(family, stats.rv_continuous):
+            self._name = family.name
+            shapes = (family.shapes or "").replace(",", " ").split()
+            if not {*shapes} <= {*parameters} <= {*shapes, "loc", "scale"}:
+                takes = listed([*shapes, "loc", "scale"])
+                raise InputError(f"{self._name} takes {takes}; got {listed(parameters)}")
+        elif isinstance(family, type) and issubclass(family, Family):
+            self._name = family.__name__
+            family._is_by_moments(parameters)
+        else:
+            raise refuse("the family of Conditional", "such as br.Normal or stats.gamma", family)
+        self._family = family
+        self._numbers: dict[str, float] = {}
+        self._rules: dict[str, Rule] = {}
+        for name, given in parameters.items():
+            role = f"the {name} of {self._name}"
+            if isinstance(given, numbers.Real):
+                self._numbers[name] = number(role, given)
+            else:
+                self._rules[name] = Rule(role, given)
+
+    def __repr__(self) -> str:
+        shown = [f"{name}={rule.text}" for name, rule in self._rules.items()]
+        shown += [f"{name}={value:.6g}" for name, value in self._numbers.items()]
+        return f"Conditional({', '.join([self._name, *shown])})"
+
+    def _inputs(self, available: Collection[str]) -> list[str]:
+        return [name for rule in self._rules.values() for name in rule.inputs(available)]
+
+    def _from_normal(self, z: Array, known: Mapping[str, Any]) -> Array:
+        given = self._parameters(known, len(z))
+        if not isinstance(self._family, stats.rv_continuous):
+            return self._family._of_arrays(**given)._from_normal(z)
+
+        def calling(inverse: Any) -> Any:
+            return lambda *values: inverse(values[-1], **dict(zip(given, values, strict=False)))
+
+        return by_tail(z, calling(self._family.ppf), calling(self._family.isf), *given.values())
+
+    def _to_normal(self, x: Array, known: Mapping[str, Any]) -> Array:
+        given = self._parameters(known, len(x))
+        if not isinstance(self._family, stats.rv_continuous):
+            return self._family._of_arrays(**given)._to_normal(x)
+        return score_of(self._family.cdf(x, **given), self._family.sf(x, **given))
+
+    def _parameters(self, known: Mapping[str, Any], count: int) -> dict[str, Array]:
+        values = {name: np.asarray(value) for name, value in self._numbers.items()}
+        return values | {
+            name: rule.evaluator(known)(known, count) for name, rule in self._rules.items()
+        }

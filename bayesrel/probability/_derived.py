@@ -1,0 +1,145 @@
+"""Variables made from another distribution, or from a number."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesrel._arguments import Array, number, refuse
+from bayesrel.errors import InputError
+from bayesrel.probability._marginal import Marginal, normal_between, score_of
+from bayesrel.probability._scipy import FromScipy, is_continuous
+
+
+def as_marginal(name: str, given: Any) -> Marginal:
+    if isinstance(given, Marginal):
+        return given
+    if not is_continuous(given):
+        allowed = "a distribution such as br.Normal(mean=1, sd=0.1), or a frozen, continuous one"
+        raise refuse(name, f"{allowed} from scipy.stats", given)
+    ends = np.array(given.support(), dtype=float)
+    if ends.shape != (2,) or np.isnan(ends).any():
+        raise InputError(f"{name} does not have the valid parameters of one distribution")
+    return FromScipy(given)
+
+
+class Constant:
+    """A variable that has one value. A plain number means the same.
+
+    Examples
+    --------
+    >>> br.Constant(9.81).value
+    9.81
+    """
+
+    def __init__(self, value: float) -> None:
+        self._value = number("the value of Constant", value)
+
+    @property
+    def value(self) -> float:
+        return self._value
+
+    mean = value
+
+    @property
+    def sd(self) -> float:
+        return 0.0
+
+    def __repr__(self) -> str:
+        return f"Constant({self.value:.6g})"
+
+
+class Truncated(Marginal):
+    """The distribution ``of``, given that the value lies between ``lower`` and ``upper``.
+
+    ``mean`` and ``sd`` are those after truncation, not those given to ``of``.
+
+    Examples
+    --------
+    >>> round(br.Truncated(br.Normal(mean=0, sd=1), lower=0).mean, 6)
+    0.797885
+    """
+
+    def __init__(self, of: Any, *, lower: float | None = None, upper: float | None = None) -> None:
+        self._of = as_marginal("what is truncated", of)
+        self._lower = _end("lower", lower, -math.inf, -math.inf)
+        self._upper = _end("upper", upper, math.inf, self._lower)
+        low, high = self._of.to_normal([self._lower, self._upper])
+        self._below, self._above = special.ndtr(low), special.ndtr(-high)
+        self._scores = low, high
+        self._mass = float(normal_between(low, high))
+        if not self._mass > 1e-280:
+            raise InputError(f"{self._of!r} has no probability from {lower} to {upper}")
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        ends = {"lower": self._lower, "upper": self._upper}
+        return {name: end for name, end in ends.items() if math.isfinite(end)}
+
+    def __repr__(self) -> str:
+        ends = "".join(f", {name}={end:.6g}" for name, end in self.parameters.items())
+        return f"Truncated({self._of!r}{ends})"
+
+    def _from_normal(self, z: Array) -> Array:
+        below = self._below + self._mass * special.ndtr(z)
+        above = self._above + self._mass * special.ndtr(-z)
+        return np.clip(self._of._from_normal(score_of(below, above)), self._lower, self._upper)
+
+    def _to_normal(self, x: Array) -> Array:
+        low, high = self._scores
+        z = np.clip(self._of._to_normal(x), low, high)
+        return score_of(normal_between(low, z) / self._mass, normal_between(z, high) / self._mass)
+
+    def _pdf(self, x: Array) -> Array:
+        return np.where((x < self._lower) | (x > self._upper), 0, self._of._pdf(x) / self._mass)
+
+    def _with(self, name: str, value: float) -> Marginal:
+        if name in self.parameters:
+            return Truncated(self._of, **{**self.parameters, name: value})
+        return super()._with(name, value)
+
+
+class Maximum(Marginal):
+    """The largest of ``n`` independent values from ``of``, with distribution F(x)**n.
+
+    ``n`` need not be whole: 1 / 50 turns a 50-year maximum into an annual one.
+
+    Examples
+    --------
+    >>> round(br.Maximum(br.Uniform(lower=0, upper=1), n=3).mean, 6)
+    0.75
+    """
+
+    def __init__(self, of: Any, n: float) -> None:
+        self._of = as_marginal("the distribution in Maximum", of)
+        self._n = number("the n of Maximum", n, above=0)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return {"n": self._n}
+
+    def __repr__(self) -> str:
+        return f"Maximum({self._of!r}, n={self._n:.6g})"
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._of._from_normal(special.ndtri_exp(special.log_ndtr(z) / self._n))
+
+    def _to_normal(self, x: Array) -> Array:
+        return special.ndtri_exp(self._n * special.log_ndtr(self._of._to_normal(x)))
+
+    def _pdf(self, x: Array) -> Array:
+        density, log_cdf = self._of._pdf(x), special.log_ndtr(self._of._to_normal(x))
+        others = np.exp((self._n - 1) * log_cdf) if self._n != 1 else 1
+        return np.where(density == 0, 0, self._n * density * others)
+
+    def _with(self, name: str, value: float) -> Marginal:
+        return Maximum(self._of, value) if name == "n" else super()._with(name, value)
+
+
+def _end(name: str, given: Any, absent: float, above: float) -> float:
+    if given is None or (isinstance(given, numbers.Real) and given == absent):
+        return absent
+    return number(f"the {name} of Truncated", given, above=above)

@@ -1,0 +1,371 @@
+"""The extreme-value families and their relatives: each is a function of a unit exponential."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import interpolate, special, stats
+
+from bayesrel._arguments import Array
+from bayesrel.probability._family import ANY, Family
+
+_GUMBEL_SD = math.pi / math.sqrt(6)
+
+
+def _exponential(z: Array) -> Array:
+    """The unit exponential with normal score z. Logarithms keep both of its tails exact."""
+    return -special.log_ndtr(-z)
+
+
+def _score(exponential: Array) -> Array:
+    return -special.ndtri_exp(-exponential)
+
+
+def _power_moments(power: Any) -> tuple[Any, Any]:
+    """ln(mean) and ln(1 + cov**2) of a unit exponential to this power."""
+    t = np.asarray(power, dtype=float)
+    log_mean = np.where(t > -1, special.gammaln(1 + t), np.inf)
+    with np.errstate(invalid="ignore"):
+        spread = np.where(t > -0.5, special.gammaln(1 + 2 * t) - 2 * log_mean, np.inf)
+    # Near zero, 1 + t loses the digits of t, and the series of ln Gamma takes over.
+    k = np.arange(2, 8)
+    terms = special.zeta(k) * (-t[..., None]) ** k / k
+    small = np.abs(t) < 5e-3
+    return (
+        np.where(small, terms.sum(-1) - np.euler_gamma * t, log_mean),
+        np.where(small, terms @ (2.0**k - 2), spread),
+    )
+
+
+def _mean_and_sd_of_power(power: float, scale: float) -> tuple[float, float]:
+    log_mean, spread = _power_moments(power)
+    with np.errstate(over="ignore"):
+        return scale * np.exp(log_mean), scale * np.exp(log_mean) * np.sqrt(np.expm1(spread))
+
+
+@cache
+def _power_table(sign: int) -> tuple[Any, Any]:
+    """A spline from ln ln(1 + cov**2) to a variable that maps onto the powers of this sign."""
+    to_power = np.exp if sign > 0 else lambda w: -special.expit(w) / 2
+    nodes = np.arange(-30, 5 if sign > 0 else 15, 0.01)
+    spread = _power_moments(to_power(nodes))[1]
+    return interpolate.CubicSpline(np.log(spread), nodes, extrapolate=False), to_power
+
+
+def _shape_and_scale(mean: Any, sd: Any, sign: int) -> dict[str, Any]:
+    spline, to_power = _power_table(sign)
+    power = to_power(spline(np.log(np.log1p((sd / mean) ** 2))))
+    return {"shape": sign / power, "scale": mean / special.gamma(1 + power)}
+
+
+class Gumbel(Family):
+    """The type I distribution of maxima, F(x) = exp(-exp(-(x - loc) / scale)).
+
+    Examples
+    --------
+    >>> br.Gumbel(loc=0, scale=1)
+    Gumbel(mean=0.577216, sd=1.28255)
+    """
+
+    _floors: ClassVar = {"loc": ANY, "scale": 0}
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        sd: float | None = None,
+        cov: float | None = None,
+        loc: float | None = None,
+        scale: float | None = None,
+    ) -> None:
+        self._set(mean=mean, sd=sd, cov=cov, loc=loc, scale=scale)
+
+    @staticmethod
+    def _matching(mean: Any, sd: Any, own: Mapping[str, Any]) -> dict[str, Any]:
+        return {"loc": mean - np.euler_gamma * sd / _GUMBEL_SD, "scale": sd / _GUMBEL_SD}
+
+    def _in_scipy(self) -> Any:
+        return stats.gumbel_r(**self._own)
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._own["loc"] - self._own["scale"] * np.log(_exponential(-z))
+
+    def _to_normal(self, x: Array) -> Array:
+        return -_score(np.exp((self._own["loc"] - x) / self._own["scale"]))
+
+
+class GumbelMin(Family):
+    """The type I distribution of minima, F(x) = 1 - exp(-exp((x - loc) / scale)).
+
+    Examples
+    --------
+    >>> br.GumbelMin(loc=0, scale=1)
+    GumbelMin(mean=-0.577216, sd=1.28255)
+    """
+
+    _floors: ClassVar = {"loc": ANY, "scale": 0}
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        sd: float | None = None,
+        cov: float | None = None,
+        loc: float | None = None,
+        scale: float | None = None,
+    ) -> None:
+        self._set(mean=mean, sd=sd, cov=cov, loc=loc, scale=scale)
+
+    @staticmethod
+    def _matching(mean: Any, sd: Any, own: Mapping[str, Any]) -> dict[str, Any]:
+        return {"loc": mean + np.euler_gamma * sd / _GUMBEL_SD, "scale": sd / _GUMBEL_SD}
+
+    def _in_scipy(self) -> Any:
+        return stats.gumbel_l(**self._own)
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._own["loc"] + self._own["scale"] * np.log(_exponential(z))
+
+    def _to_normal(self, x: Array) -> Array:
+        return _score(np.exp((x - self._own["loc"]) / self._own["scale"]))
+
+
+class Weibull(Family):
+    """F(x) = 1 - exp(-((x - lower) / scale)**shape). ``lower`` is 0 unless given.
+
+    Examples
+    --------
+    >>> br.Weibull(shape=2, scale=1)
+    Weibull(mean=0.886227, sd=0.463251)
+    """
+
+    _floors: ClassVar = {"shape": 0, "scale": 0, "lower": ANY}
+    _defaults: ClassVar = {"lower": 0.0}
+    _beside_moments = ("lower",)
+    _mean_floor = "lower"
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        sd: float | None = None,
+        cov: float | None = None,
+        shape: float | None = None,
+        scale: float | None = None,
+        lower: float | None = None,
+    ) -> None:
+        self._set(mean=mean, sd=sd, cov=cov, shape=shape, scale=scale, lower=lower)
+
+    @staticmethod
+    def _matching(mean: Any, sd: Any, own: Mapping[str, Any]) -> dict[str, Any]:
+        return _shape_and_scale(mean - own["lower"], sd, 1)
+
+    def _own_moments(self) -> tuple[float, float]:
+        mean, sd = _mean_and_sd_of_power(1 / self._own["shape"], self._own["scale"])
+        return self._own["lower"] + mean, sd
+
+    def _in_scipy(self) -> Any:
+        return stats.weibull_min(self._own["shape"], self._own["lower"], self._own["scale"])
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._own["lower"] + self._own["scale"] * _exponential(z) ** (1 / self._own["shape"])
+
+    def _to_normal(self, x: Array) -> Array:
+        standard = np.maximum(x - self._own["lower"], 0) / self._own["scale"]
+        return _score(standard ** self._own["shape"])
+
+
+class Frechet(Family):
+    """The type II distribution of maxima, F(x) = exp(-(x / scale)**-shape).
+
+    Examples
+    --------
+    >>> br.Frechet(shape=4, scale=1)
+    Frechet(mean=1.22542, sd=0.520392)
+    """
+
+    _floors: ClassVar = {"shape": 0, "scale": 0}
+    _mean_floor = 0
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        sd: float | None = None,
+        cov: float | None = None,
+        shape: float | None = None,
+        scale: float | None = None,
+    ) -> None:
+        self._set(mean=mean, sd=sd, cov=cov, shape=shape, scale=scale)
+
+    @staticmethod
+    def _matching(mean: Any, sd: Any, own: Mapping[str, Any]) -> dict[str, Any]:
+        return _shape_and_scale(mean, sd, -1)
+
+    def _own_moments(self) -> tuple[float, float]:
+        return _mean_and_sd_of_power(-1 / self._own["shape"], self._own["scale"])
+
+    def _in_scipy(self) -> Any:
+        return stats.invweibull(self._own["shape"], scale=self._own["scale"])
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._own["scale"] * _exponential(-z) ** (-1 / self._own["shape"])
+
+    def _to_normal(self, x: Array) -> Array:
+        return -_score((np.maximum(x, 0) / self._own["scale"]) ** -self._own["shape"])
+
+
+class GEV(Family):
+    """F(x) = exp(-(1 + shape * (x - loc) / scale)**(-1 / shape)). ``shape`` is always needed.
+
+    A positive ``shape`` is a heavy upper tail. SciPy's ``genextreme`` has the opposite sign.
+
+    Examples
+    --------
+    >>> br.GEV(loc=0, scale=1, shape=0.125)
+    GEV(mean=0.717219, sd=1.56351, shape=0.125)
+    """
+
+    _floors: ClassVar = {"loc": ANY, "scale": 0, "shape": ANY}
+    _beside_moments = ("shape",)
+    _moment_rule = "the variance is finite only for a shape below 0.5"
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        sd: float | None = None,
+        cov: float | None = None,
+        loc: float | None = None,
+        scale: float | None = None,
+        shape: float | None = None,
+    ) -> None:
+        self._set(mean=mean, sd=sd, cov=cov, loc=loc, scale=scale, shape=shape)
+
+    @staticmethod
+    def _matching(mean: Any, sd: Any, own: Mapping[str, Any]) -> dict[str, Any]:
+        unit_mean, unit_sd = _unit_gev_moments(own["shape"])
+        return {"loc": mean - unit_mean * sd / unit_sd, "scale": sd / unit_sd}
+
+    def _own_moments(self) -> tuple[float, float]:
+        mean, sd = _unit_gev_moments(self._own["shape"])
+        return self._own["loc"] + self._own["scale"] * mean, self._own["scale"] * sd
+
+    def _in_scipy(self) -> Any:
+        return stats.genextreme(-self._own["shape"], self._own["loc"], self._own["scale"])
+
+    def _from_normal(self, z: Array) -> Array:
+        standard = -special.boxcox(_exponential(-z), -self._own["shape"])
+        return self._own["loc"] + self._own["scale"] * standard
+
+    def _to_normal(self, x: Array) -> Array:
+        shape, standard = self._own["shape"], (x - self._own["loc"]) / self._own["scale"]
+        inside = -_score(special.inv_boxcox(-standard, -shape))
+        return np.where(shape * standard <= -1, -np.sign(shape) * np.inf, inside)
+
+
+def _unit_gev_moments(shape: Any) -> tuple[Any, Any]:
+    shape = np.where(np.abs(shape) < 1e-18, 1e-18, shape)  # the Gumbel limit, to rounding
+    log_mean, spread = _power_moments(-shape)
+    return np.expm1(log_mean) / shape, np.exp(log_mean) * np.sqrt(np.expm1(spread)) / np.abs(shape)
+
+
+class _Shifted(Family):
+    """One scale above a lower end. A mean alone puts that end at 0; with an sd it sets the end."""
+
+    _defaults: ClassVar = {"lower": 0.0}
+    _cov_from_zero: ClassVar[float]
+
+    @classmethod
+    def _is_by_moments(cls, names: Any) -> bool:
+        return set(names) == {"mean"} or super()._is_by_moments(names)
+
+    def _read(self, check: Any, given: Mapping[str, Any]) -> None:
+        if set(given) != {"mean"}:
+            return super()._read(check, given)
+        mean = check(f"the mean of {type(self).__name__}", given["mean"], above=0)
+        super()._read(check, {"mean": mean, "cov": self._cov_from_zero})
+        self._own["lower"] = 0.0  # exactly, whatever the rounding
+
+
+class Exponential(_Shifted):
+    """F(x) = 1 - exp(-rate * (x - lower)).
+
+    ``lower`` is 0 unless it is given, or follows from a mean with an sd or cov.
+
+    Examples
+    --------
+    >>> br.Exponential(mean=2)
+    Exponential(mean=2, sd=2)
+    >>> br.Exponential(mean=5, sd=2).parameters["lower"]
+    3.0
+    """
+
+    _floors: ClassVar = {"rate": 0, "lower": ANY}
+    _cov_from_zero = 1.0
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        sd: float | None = None,
+        cov: float | None = None,
+        rate: float | None = None,
+        lower: float | None = None,
+    ) -> None:
+        self._set(mean=mean, sd=sd, cov=cov, rate=rate, lower=lower)
+
+    @staticmethod
+    def _matching(mean: Any, sd: Any, own: Mapping[str, Any]) -> dict[str, Any]:
+        return {"rate": 1 / sd, "lower": mean - sd}
+
+    def _in_scipy(self) -> Any:
+        return stats.expon(self._own["lower"], 1 / self._own["rate"])
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._own["lower"] + _exponential(z) / self._own["rate"]
+
+    def _to_normal(self, x: Array) -> Array:
+        return _score(self._own["rate"] * np.maximum(x - self._own["lower"], 0))
+
+
+class Rayleigh(_Shifted):
+    """F(x) = 1 - exp(-((x - lower) / scale)**2 / 2).
+
+    ``lower`` is 0 unless it is given, or follows from a mean with an sd or cov.
+
+    Examples
+    --------
+    >>> br.Rayleigh(scale=1)
+    Rayleigh(mean=1.25331, sd=0.655136)
+    """
+
+    _floors: ClassVar = {"scale": 0, "lower": ANY}
+    _cov_from_zero = math.sqrt(4 / math.pi - 1)
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        sd: float | None = None,
+        cov: float | None = None,
+        scale: float | None = None,
+        lower: float | None = None,
+    ) -> None:
+        self._set(mean=mean, sd=sd, cov=cov, scale=scale, lower=lower)
+
+    @staticmethod
+    def _matching(mean: Any, sd: Any, own: Mapping[str, Any]) -> dict[str, Any]:
+        scale = sd / math.sqrt(2 - math.pi / 2)
+        return {"scale": scale, "lower": mean - scale * math.sqrt(math.pi / 2)}
+
+    def _in_scipy(self) -> Any:
+        return stats.rayleigh(self._own["lower"], self._own["scale"])
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._own["lower"] + self._own["scale"] * np.sqrt(2 * _exponential(z))
+
+    def _to_normal(self, x: Array) -> Array:
+        return _score((np.maximum(x - self._own["lower"], 0) / self._own["scale"]) ** 2 / 2)

@@ -1,0 +1,134 @@
+"""Named variables with their dependence, and the map between them and standard normal space."""
+
+import numbers
+from collections.abc import Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bayesrel._arguments import Array, choice, named, number
+from bayesrel._messages import quoted, within
+from bayesrel.errors import InputError
+from bayesrel.probability._conditional import Conditional
+from bayesrel.probability._copulas import COPULAS
+from bayesrel.probability._correlation import as_matrix, at_odds, read_pairs
+from bayesrel.probability._derived import Constant, as_marginal
+from bayesrel.probability._marginal import Marginal
+
+Variable: TypeAlias = Marginal | Conditional | Constant
+
+
+class Joint:
+    """Points in normal space are the rows of an array, with a column for each of ``names``."""
+
+    def __init__(
+        self, variables: Any, correlation: Any, dependence: str, parameters: Collection[str]
+    ) -> None:
+        self._parameter_names = tuple(parameters)
+        given = named("variables", variables, "distributions")
+        self.variables = {name: as_variable(name, value) for name, value in given.items()}
+        self.constants = {k: v.value for k, v in self.variables.items() if isinstance(v, Constant)}
+        self.marginals = {k: v for k, v in self.variables.items() if isinstance(v, Marginal)}
+        self.names = tuple(name for name in self.variables if name not in self.constants)
+        if not self.names:
+            raise InputError("variables must hold at least one distribution")
+        self._column = {name: index for index, name in enumerate(self.names)}
+        self.conditionals = _parents_first(self.variables, parameters)
+        self.dependence = choice("dependence", dependence, COPULAS)
+        self.pairs = read_pairs(correlation, list(self.variables))
+        linked = {name for pair in self.pairs for name in pair}
+        if unfit := linked - self.marginals.keys():
+            raise InputError(
+                f"correlation names {quoted(sorted(unfit))}, but a constant or a conditional "
+                "variable cannot be given a correlation"
+            )
+        coupled = {name: m for name, m in self.marginals.items() if name in linked}
+        self._coupled = [self._column[name] for name in coupled]
+        if coupled and (culprits := at_odds(as_matrix(self.pairs, [*coupled]), [*coupled])):
+            raise InputError(
+                f"the correlations between {quoted(culprits)} contradict each other: their matrix "
+                "is not positive definite. A pair that is not given has a correlation of 0"
+            )
+        self._copula = COPULAS[dependence](coupled, self.pairs) if coupled else None
+
+    def replacing(
+        self, variables: Mapping[str, Any], *, pairs: Any = None, dependence: str | None = None
+    ) -> "Joint":
+        return Joint(
+            {**self.variables, **variables},
+            self.pairs if pairs is None else pairs,
+            dependence or self.dependence,
+            self._parameter_names,
+        )
+
+    @property
+    def normal_correlation(self) -> Array:
+        matrix = np.eye(len(self.names))
+        if self._copula:
+            matrix[np.ix_(self._coupled, self._coupled)] = self._copula.matrix
+        return matrix
+
+    def from_normal(self, u: Array, parameters: Mapping[str, float]) -> Array:
+        """A row for each of ``names``, and a column for each point. Callers handle what is NaN."""
+        x = np.array(u.T, dtype=float, order="C")
+        with np.errstate(all="ignore"):
+            if self._copula:
+                x[self._coupled] = self._copula.couple(x[self._coupled])
+            for name, marginal in self.marginals.items():
+                row = self._column[name]
+                x[row] = marginal._from_normal(x[row])
+            for name, variable in self.conditionals.items():
+                row = self._column[name]
+                x[row] = variable._from_normal(x[row], self.by_name(x, parameters))
+        return x
+
+    def to_normal(self, x: Array, parameters: Mapping[str, float]) -> Array:
+        z = np.empty(x.shape)
+        with np.errstate(all="ignore"):
+            for name, marginal in self.marginals.items():
+                z[self._column[name]] = marginal._to_normal(x[self._column[name]])
+            for name, variable in self.conditionals.items():
+                row = self._column[name]
+                z[row] = variable._to_normal(x[row], self.by_name(x, parameters))
+            if self._copula:
+                z[self._coupled] = self._copula.uncouple(z[self._coupled])
+        return z.T
+
+    def by_name(self, x: Array, parameters: Mapping[str, float]) -> dict[str, Any]:
+        """Every value that a formula may name. Constants are arrays, like the other variables."""
+        values: dict[str, Any] = dict(zip(self.names, x, strict=True))
+        for name, value in self.constants.items():
+            values[name] = np.full(x.shape[1], value)
+        return values | dict(parameters)
+
+    def jacobian(self, u: Array, parameters: Mapping[str, float]) -> Array:
+        """dx / du at one point, with a row for each variable."""
+        steps = 1e-4 * np.eye(len(u))
+        ahead, behind = np.hsplit(self.from_normal(u + np.vstack([steps, -steps]), parameters), 2)
+        return (ahead - behind) / 2e-4
+
+
+def as_variable(name: str, given: Any) -> Variable:
+    if isinstance(given, Conditional | Constant):
+        return given
+    if isinstance(given, numbers.Real):
+        return Constant(number(f"variable {name!r}", given))
+    return as_marginal(f"variable {name!r}", given)
+
+
+def _parents_first(
+    variables: Mapping[str, Variable], parameters: Collection[str]
+) -> dict[str, Conditional]:
+    conditionals = {k: v for k, v in variables.items() if isinstance(v, Conditional)}
+    parents = {}
+    for name, variable in conditionals.items():
+        with within(f"variable {name!r}"):
+            others = [other for other in (*variables, *parameters) if other != name]
+            parents[name] = variable._inputs(others)
+    try:
+        order = list(TopologicalSorter(parents).static_order())
+    except CycleError as error:
+        circle = quoted(error.args[1][:-1])
+        raise InputError(f"the variables {circle} depend on each other in a circle") from None
+    return {name: conditionals[name] for name in order if name in conditionals}

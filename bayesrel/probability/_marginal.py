@@ -1,0 +1,145 @@
+"""What every distribution of one variable offers, built on its map to a standard normal."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesrel._arguments import Array, Seed, generator, refuse, whole_number
+
+# The trapezoid rule under the normal density, out to where a float can hold the tail.
+SCORES = np.linspace(-37, 37, 1481)
+SCORE_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+
+
+def normal_density(z: Any) -> Any:
+    return np.exp(-np.square(z) / 2) / math.sqrt(2 * math.pi)
+
+
+def normal_between(low: Any, high: Any) -> Array:
+    """Phi(high) - Phi(low), taken in the tail where it does not cancel."""
+    mirrored = special.ndtr(-low) - special.ndtr(-high)
+    return np.where(low > 0, mirrored, special.ndtr(high) - special.ndtr(low))
+
+
+def score_of(below: Any, above: Any) -> Array:
+    """The normal score of a value from its two tail probabilities, by the smaller of them."""
+    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+
+class Marginal(ABC):
+    """A frozen distribution of one variable. Its methods take a number or an array."""
+
+    @abstractmethod
+    def _from_normal(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def _to_normal(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _pdf(self, x: Array) -> Array: ...
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The distribution's own parameters, by the names that its constructor takes."""
+        return {}
+
+    @property
+    def mean(self) -> float:
+        return self._mean_and_sd[0]
+
+    @property
+    def sd(self) -> float:
+        return self._mean_and_sd[1]
+
+    @property
+    def cov(self) -> float:
+        """The coefficient of variation, sd / abs(mean)."""
+        return self.sd / abs(self.mean) if self.mean else math.inf
+
+    def from_normal(self, z: ArrayLike) -> Any:
+        """The value x with F(x) = Phi(z). It keeps its accuracy far into both tails."""
+        return _applied(self._from_normal, "z", z)
+
+    def to_normal(self, x: ArrayLike) -> Any:
+        """The normal score z with Phi(z) = F(x)."""
+        return _applied(self._to_normal, "x", x)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        return _applied(self._pdf, "x", x)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return special.ndtr(self.to_normal(x))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """The probability of exceeding x."""
+        return special.ndtr(-self.to_normal(x))
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """The quantile with probability p below it."""
+        z = _applied(special.ndtri, "p", p)
+        if np.isnan(z).any():
+            raise refuse("p", "a probability from 0 to 1", p)
+        return self.from_normal(z)
+
+    def sample(self, n: int, *, rng: Seed = None) -> Array:
+        return self.from_normal(generator(rng).standard_normal(whole_number("n", n, at_least=1)))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(mean={self.mean:.6g}, sd={self.sd:.6g})"
+
+    @cached_property
+    def _nodes(self) -> tuple[Array, Array]:
+        """Values at ``SCORES`` and their weights. Those too far out to compute weigh nothing."""
+        values = self.from_normal(SCORES)
+        usable = np.isfinite(values) & (np.abs(values) < 1e150)
+        return np.where(usable, values, 0), np.where(usable, SCORE_WEIGHTS, 0)
+
+    @cached_property
+    def _mean_and_sd(self) -> tuple[float, float]:
+        values, weights = self._nodes
+        ends = np.flatnonzero(weights)[[0, -1]]
+
+        def integral(terms: Array) -> float:
+            dies_out = np.abs(terms[ends]).max() <= 1e-9 * np.abs(terms).sum()
+            return float(terms.sum()) if dies_out else math.inf
+
+        mean = integral(values * weights)
+        if not math.isfinite(mean):
+            return math.nan, math.inf
+        return mean, math.sqrt(integral((values - mean) ** 2 * weights))
+
+    def _with(self, name: str, value: float) -> "Marginal":
+        """The same with another mean, sd or own parameter. By default the shape is kept."""
+        moments = {"mean": self.mean, "sd": self.sd, name: value}
+        factor = moments["sd"] / self.sd
+        return _Rescaled(self, moments["mean"] - factor * self.mean, factor)
+
+
+class _Rescaled(Marginal):
+    def __init__(self, original: Marginal, shift: float, factor: float) -> None:
+        self._original, self._shift, self._factor = original, shift, factor
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._shift + self._factor * self._original._from_normal(z)
+
+    def _to_normal(self, x: Array) -> Array:
+        return self._original._to_normal((x - self._shift) / self._factor)
+
+    def _pdf(self, x: Array) -> Array:
+        return self._original._pdf((x - self._shift) / self._factor) / self._factor
+
+
+def _applied(function: Callable[[Array], Array], name: str, given: ArrayLike) -> Any:
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise refuse(name, "a number or an array of numbers", given) from None
+    with np.errstate(all="ignore"):  # the ends of the support are infinite scores
+        result = np.reshape(function(values.ravel()), values.shape)
+    return result if values.ndim else float(result)

@@ -1,0 +1,66 @@
+"""The probability of failure of one limit state. ``docs/choosing.md`` compares the methods."""
+
+from bayesrel.reliability._automatic import failure_probability
+from bayesrel.reliability._cross_entropy import cross_entropy
+from bayesrel.reliability._estimate import SimulationResult
+from bayesrel.reliability._extrapolation import asymptotic_sampling, naess_extrapolation
+from bayesrel.reliability._form import DesignPoints, FormResult, design_points, form
+from bayesrel.reliability._importance import importance_sampling, radial_sampling
+from bayesrel.reliability._inverse import (
+    InverseResult,
+    ResponseDistribution,
+    inverse_form,
+    response_distribution,
+)
+from bayesrel.reliability._lines import directional_simulation, line_sampling
+from bayesrel.reliability._moments import (
+    MomentIndex,
+    Moments,
+    first_order_moments,
+    hasofer_lind,
+    mvfosm,
+    safety_factor_index,
+    safety_margin_index,
+)
+from bayesrel.reliability._monte_carlo import monte_carlo
+from bayesrel.reliability._problem import Problem
+from bayesrel.reliability._sensitivity import Sensitivities, sensitivities
+from bayesrel.reliability._sorm import SormResult, sorm
+from bayesrel.reliability._subset import subset_simulation
+from bayesrel.reliability._tail import TailResult, tail_reliability
+
+__all__ = [
+    "DesignPoints",
+    "FormResult",
+    "InverseResult",
+    "MomentIndex",
+    "Moments",
+    "Problem",
+    "ResponseDistribution",
+    "Sensitivities",
+    "SimulationResult",
+    "SormResult",
+    "TailResult",
+    "asymptotic_sampling",
+    "cross_entropy",
+    "design_points",
+    "directional_simulation",
+    "failure_probability",
+    "first_order_moments",
+    "form",
+    "hasofer_lind",
+    "importance_sampling",
+    "inverse_form",
+    "line_sampling",
+    "monte_carlo",
+    "mvfosm",
+    "naess_extrapolation",
+    "radial_sampling",
+    "response_distribution",
+    "safety_factor_index",
+    "safety_margin_index",
+    "sensitivities",
+    "sorm",
+    "subset_simulation",
+    "tail_reliability",
+]

@@ -1,0 +1,198 @@
+"""A reliability problem: a limit state, its variables and its parameters."""
+
+import copy
+import html
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import Array, Seed, flag, generator, named, number, refuse, whole_number
+from bayesrel._messages import quoted, suggestion
+from bayesrel.errors import InputError
+from bayesrel.expressions import Formula
+from bayesrel.expressions._pointwise import Rule
+from bayesrel.probability._joint import Joint, Variable
+from bayesrel.reliability._gradient import StatedGradient
+
+
+class Problem:
+    """A limit state that fails where ``g <= 0``, and the joint distribution of its variables.
+
+    Parameters
+    ----------
+    g
+        A formula, or a function whose arguments are named after variables and parameters.
+    variables
+        By name: a distribution such as ``br.Gumbel(...)``, a frozen one from scipy.stats,
+        a ``br.Conditional``, or a number.
+    correlation
+        Pearson correlations of the variables themselves: a mapping from pairs of names, a
+        labelled DataFrame, or a matrix in the order of ``variables``. Other pairs have none.
+    dependence
+        The joint model that has those correlations, "nataf" or "morgenstern".
+    parameters
+        Named numbers, for ``g`` and for conditional variables.
+    gradient
+        The derivatives of ``g`` by its variables: a mapping from names to formulas, or a function
+        with the arguments of ``g`` that returns a mapping, or a sequence in the order of ``names``.
+    vectorized
+        Whether a function takes arrays. By default that is found by trial, and checked.
+
+    Examples
+    --------
+    >>> br.Problem("R - S", {"R": br.Lognormal(mean=30, cov=0.1), "S": br.Gumbel(mean=15, sd=3)})
+    Fails where R - S <= 0
+      R ~ Lognormal(mean=30, sd=3)
+      S ~ Gumbel(mean=15, sd=3)
+    """
+
+    def __init__(
+        self,
+        g: str | Callable[..., Any],
+        variables: Mapping[str, Any],
+        *,
+        correlation: Any = None,
+        dependence: str = "nataf",
+        parameters: Mapping[str, float] | None = None,
+        gradient: Mapping[str, Any] | Callable[..., Any] | None = None,
+        vectorized: bool | None = None,
+    ) -> None:
+        self._parameters = _numbers(named("parameters", parameters, "numbers"))
+        self._joint = Joint(variables, correlation, dependence, self._parameters)
+        if both := [name for name in self._parameters if name in self._joint.variables]:
+            raise InputError(f"{quoted(both)} cannot be both a variable and a parameter")
+        self._rule = Rule("g", g, None if vectorized is None else flag("vectorized", vectorized))
+        if isinstance(self._rule.parsed, Formula) and self._rule.parsed._is_condition():
+            raise refuse("g", "a margin such as 'R - S', which fails at 0 and below", str(g))
+        used = self._rule.inputs(self._all_names)
+        self._gradient = (
+            None
+            if gradient is None
+            else StatedGradient(gradient, self._joint, used, self._all_names)
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The random variables, in the order of the axes of normal space."""
+        return self._joint.names
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        return MappingProxyType(self._joint.variables)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType(self._parameters)
+
+    @property
+    def normal_correlation(self) -> pd.DataFrame:
+        """The correlations of the variables' normal scores. Conditional variables show none."""
+        return pd.DataFrame(self._joint.normal_correlation, self.names, self.names)
+
+    def with_parameters(self, /, **values: float) -> "Problem":
+        """The same problem with other values for some of its parameters."""
+        for name in values.keys() - self._parameters.keys():
+            raise unknown_name("parameter", name, self._parameters)
+        changed = copy.copy(self)
+        changed._parameters = self._parameters | _numbers(values)
+        return changed
+
+    def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
+        """Independent draws of the random variables."""
+        shape = whole_number("n", n, at_least=1), len(self.names)
+        return self.from_normal(generator(rng).standard_normal(shape))
+
+    def from_normal(self, u: Any) -> pd.DataFrame:
+        """The variables at points of standard normal space, given as rows or by name."""
+        x = self._joint.from_normal(self._rows("u", u), self._parameters)
+        return self._table(x.T, u)
+
+    def to_normal(self, x: Any) -> pd.DataFrame:
+        """The inverse of ``from_normal``."""
+        return self._table(self._joint.to_normal(self._rows("x", x).T, self._parameters), x)
+
+    def __repr__(self) -> str:
+        joint = self._joint
+        lines = [f"{k} ~ {v!r}" for k, v in joint.variables.items() if k in self.names]
+        lines += [f"{name} = {value:.6g}" for name, value in self._fixed.items()]
+        lines += [
+            f"correlation of {a} and {b}: {rho:g} ({joint.dependence.capitalize()})"
+            for (a, b), rho in joint.pairs.items()
+        ]
+        return "\n  ".join([f"Fails where {self._rule.text.strip()} <= 0", *lines])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    @property
+    def _all_names(self) -> list[str]:
+        return [*self._joint.variables, *self._parameters]
+
+    @property
+    def _fixed(self) -> dict[str, float]:
+        return self._parameters | self._joint.constants
+
+    def _with_joint(self, joint: Joint) -> "Problem":
+        changed = copy.copy(self)
+        changed._joint = joint
+        return changed
+
+    def _with_fixed(self, values: Mapping[str, float]) -> "Problem":
+        """With other values for parameters and constants alike."""
+        if values == self._parameters:
+            return self
+        constants = {k: v for k, v in values.items() if k not in self._parameters}
+        changed = self._with_joint(self._joint.replacing(constants))
+        return changed.with_parameters(**{k: values[k] for k in self._parameters})
+
+    def _by_name(self, values: Array, title: str) -> pd.Series:
+        return pd.Series(np.array(values), pd.Index(self.names, name="variable"), name=title)
+
+    def _rows(self, role: str, given: Any) -> Array:
+        allowed = f"numbers for {quoted(self.names)}"
+        try:
+            rows = given
+            if isinstance(given, Mapping | pd.Series | pd.DataFrame):
+                rows = np.column_stack(np.broadcast_arrays(*(given[name] for name in self.names)))
+            rows = np.atleast_2d(np.array(rows, dtype=float))
+        except (KeyError, TypeError, ValueError):
+            raise refuse(role, allowed, given) from None
+        if rows.shape[1:] != (len(self.names),) or np.isnan(rows).any():
+            raise refuse(role, allowed, given)
+        return rows
+
+    def _table(self, rows: Array, given: Any) -> pd.DataFrame:
+        index = given.index if isinstance(given, pd.DataFrame) else None
+        table = pd.DataFrame(rows, index, list(self.names))
+        if undefined := [name for name in self._joint.conditionals if table[name].isna().any()]:
+            raise InputError(f"at some points, the parameters of {undefined[0]!r} are not valid")
+        return table
+
+    def _normal_point(self, role: str, given: Any) -> Array:
+        """One point given by name, in normal space. Variables left out are at their medians."""
+        values = named(role, dict(given) if isinstance(given, pd.Series) else given, "numbers")
+        for name in values.keys() - set(self.names):
+            raise unknown_name(f"variable in {role}", name, self.names)
+        medians = self._joint.from_normal(np.zeros((1, len(self.names))), self._parameters)[:, 0]
+        x = [
+            number(f"{name} in {role}", values.get(name, median))
+            for name, median in zip(self.names, medians, strict=True)
+        ]
+        u = self._joint.to_normal(np.array(x)[:, None], self._parameters)[0]
+        if not np.isfinite(u).all():
+            name = self.names[int(np.isfinite(u).argmin())]
+            raise InputError(f"{role} lies outside the range of {name!r}")
+        return u
+
+
+def unknown_name(kind: str, name: Any, known: Any) -> InputError:
+    return InputError(
+        f"unknown {kind}: {name!r}{suggestion(name, known)}; the problem has {quoted(known)}"
+    )
+
+
+def _numbers(given: Mapping[str, Any]) -> dict[str, float]:
+    return {name: number(f"parameter {name!r}", value) for name, value in given.items()}

@@ -1,0 +1,191 @@
+"""Tail-dependent reliability: how badly a structure fails, as well as how often."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate, optimize, special
+
+from bayesrel._arguments import Array, Seed, choice, count_of, generator, number
+from bayesrel._results import frozen
+from bayesrel.errors import ConvergenceError
+from bayesrel.probability._marginal import normal_density
+from bayesrel.reliability import _buffer
+from bayesrel.reliability._answer import Answer
+from bayesrel.reliability._descent import Search
+from bayesrel.reliability._design_search import nearest_regions
+from bayesrel.reliability._estimate import MAX_CALLS, interval_around
+from bayesrel.reliability._form import solve
+from bayesrel.reliability._inverse import Dial
+from bayesrel.reliability._limit_state import LimitState
+from bayesrel.reliability._problem import Problem
+
+_METHODS = ("simulation", "first_order")
+
+
+@frozen
+class TailResult(Answer):
+    """``buffered_pf`` is P(g <= threshold), where the mean of g below ``threshold`` is zero.
+
+    ``failure_point`` is the likeliest point at which g equals ``mean_failure``, the mean of g
+    given failure. ``first_order_buffered_beta`` is FORM's beta at the threshold. ``cov`` and the
+    95 % ``buffered_interval`` are those of ``buffered_pf``; they are NaN without simulation.
+    """
+
+    method: str
+    pf: float
+    beta: float
+    buffered_pf: float
+    buffered_beta: float
+    first_order_buffered_beta: float
+    threshold: float
+    mean_failure: float
+    cov: float
+    buffered_interval: tuple[float, float]
+    calls: int
+    warnings: tuple[str, ...]
+    problem: Problem
+    _point: Array
+
+    @property
+    def failure_point(self) -> pd.Series:
+        x = self.problem._joint.from_normal(self._point[None], self.problem.parameters)
+        return self.problem._by_name(x[:, 0], "failure_point")
+
+    @property
+    def normal_point(self) -> pd.Series:
+        """The failure point in standard normal space."""
+        return self.problem._by_name(self._point, "normal_point")
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.concat([self.failure_point, self.normal_point], axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        buffered = ("buffered_pf", "buffered_beta", "first_order_buffered_beta", "cov")
+        rest = ("buffered_interval", "threshold", "mean_failure", "failure_point", "normal_point")
+        return self._summary(*buffered, *rest)
+
+    def _heading(self) -> str:
+        return (
+            f"{self._headline('Tail reliability by ' + self.method.replace('_', ' '))}\n"
+            f"Buffered: beta {self.buffered_beta:.5g}, pf {self.buffered_pf:.4g}. "
+            f"Given failure, g has a mean of {self.mean_failure:.4g}"
+        )
+
+
+def tail_reliability(
+    problem: Problem,
+    *,
+    method: str = "simulation",
+    target_cov: float = 0.01,
+    max_calls: int = MAX_CALLS,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> TailResult:
+    """The buffered failure probability, its index, and the tail-dependent design point.
+
+    Rockafellar and Royset (2010); Broccardo and Royset. Unlike pf, these depend on the size of g,
+    so write g as the margin that matters. "simulation" explores as ``failure_probability`` does;
+    its default target is tight because the two indices differ by little. "first_order"
+    integrates FORM's distribution of g.
+
+    Examples
+    --------
+    >>> problem = br.Problem("3 - u", {"u": br.Normal(mean=0, sd=1)})
+    >>> result = br.tail_reliability(problem, method="first_order")
+    >>> print(f"{result.buffered_beta:.3f} {result.failure_point['u']:.3f}")
+    2.694 3.283
+    """
+    choice("method", method, _METHODS)
+    target, random = number("target_cov", target_cov, above=0, below=1), generator(rng)
+    budget = count_of("max_calls", max_calls, 1)
+    with LimitState(problem, "tail reliability", budget, progress) as g:
+        tail = _first_order(g) if method == "first_order" else _buffer.simulate(g, target, random)
+        doubts = list(tail.doubts)
+        point = _point_at(g, tail.mean_failure, tail.near_mean_failure)
+        if point is None:
+            point = _Located(tail.near_mean_failure, math.nan)
+            doubts.append("the failure point is a nearby sample, because FORM found none there")
+        at_threshold = _point_at(g, tail.threshold, tail.near_threshold)
+    result = TailResult(
+        method=method,
+        pf=tail.pf,
+        beta=-float(special.ndtri(tail.pf)),
+        buffered_pf=tail.buffered_pf,
+        buffered_beta=-float(special.ndtri(tail.buffered_pf)),
+        first_order_buffered_beta=at_threshold.beta if at_threshold else math.nan,
+        threshold=tail.threshold,
+        mean_failure=tail.mean_failure,
+        cov=tail.error / tail.buffered_pf,
+        buffered_interval=interval_around(tail.buffered_pf, tail.error),
+        calls=g.calls,
+        warnings=tuple(doubts),
+        problem=problem,
+        _point=point.u,
+    )
+    result._raise_warnings()
+    return result
+
+
+class _Located(NamedTuple):
+    u: Array
+    beta: float
+
+
+def _point_at(g: LimitState, level: float, start: Array) -> _Located | None:
+    if not math.isfinite(level):
+        return None
+    g.level = level
+    try:
+        plane = nearest_regions(g, Search(), start).found[0].plane
+    except ConvergenceError:
+        return None
+    return _Located(plane.u, plane.beta)
+
+
+def _first_order(g: LimitState) -> _buffer.Tail:
+    """FORM gives the level y(b) that has the index b, so g behaves as y(B) for a normal B."""
+    result = solve(g, Search())
+    beta, dial = result.beta, Dial(g, Search())
+    if abs(beta) > 30:
+        raise ConvergenceError(f"a beta of {beta:.4g} is too far out for its tail to be integrated")
+    traced = [(result._region.plane, 0.0)]
+
+    def extend(end: int, step: float) -> None:
+        plane, g.level = traced[end]
+        plane = dial.turn_to(plane.beta + step, plane, abs(step) / 2)
+        traced.insert(len(traced) if end else 0, (plane, g.level))
+
+    def mean_times_pf(start: float) -> float:
+        indices, levels, slopes = np.array([(p.beta, y, -p.steepness) for p, y in traced]).T
+        nodes, weights = np.polynomial.legendre.leggauss(60)
+        half = (indices[-1] - start) / 2
+        b = start + half * (1 + nodes)
+        curve = interpolate.CubicHermiteSpline(indices, levels, slopes)
+        return float(half * weights @ (curve(b) * normal_density(b)))
+
+    def still_adds() -> bool:
+        plane, level = traced[-1]
+        return abs(level) * normal_density(plane.beta) > 1e-6 * abs(mean_times_pf(beta))
+
+    extend(-1, 0.3)
+    while traced[-1][0].beta < 0 or still_adds():
+        if traced[-1][0].beta > 36:
+            raise ConvergenceError("g has no finite mean in its lower tail")
+        extend(-1, 0.3)
+    while mean_times_pf(traced[0][0].beta) < 0 and traced[0][0].beta > -6:
+        extend(0, -0.3)
+    planes, levels = zip(*traced, strict=True)
+    indices = [plane.beta for plane in planes]
+    pf, buffered, threshold = float(special.ndtr(-beta)), -math.inf, math.inf
+    if mean_times_pf(indices[0]) >= 0:
+        buffered = optimize.brentq(mean_times_pf, indices[0], beta)
+        slopes = [-plane.steepness for plane in planes]
+        threshold = float(interpolate.CubicHermiteSpline(indices, levels, slopes)(buffered))
+    mean = mean_times_pf(beta) / pf
+    near = [planes[int(np.abs(np.subtract(levels, y)).argmin())].u for y in (mean, threshold)]
+    buffered_pf = float(special.ndtr(-buffered))
+    return _buffer.Tail(
+        pf, buffered_pf, math.nan, threshold, mean, near[0], near[1], result.warnings
+    )
