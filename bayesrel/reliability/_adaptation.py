@@ -19,8 +19,8 @@ MOST_PARTS = 8
 class Adaptation:
     """The proposal mixes a fitted density with safeguards that keep its weights bounded.
 
-    Those are unit normals at the fitted centres and at any ``anchors`` (design points), and one
-    wide density at the origin.
+    Those are unit normals at the fitted centres, one wide density at the origin, and the anchors:
+    the first fit and unit normals at design points, which stay so that no region is forgotten.
     """
 
     def __init__(
@@ -35,6 +35,7 @@ class Adaptation:
         self.beta = 0.0  # rough; sets the width of the wide density
         self.fitted: Mixture | None = None
         self.last: Terms | None = None
+        self._first_fit: Mixture | None = None
         self._anchors: Mixture | None = None
         self._anchor_prior = np.empty(0)
         self._anchor_share = 0.5
@@ -50,15 +51,18 @@ class Adaptation:
         return Mixture([*parts, (WIDE_SHARE, wide_density(self.g.dimension, self.beta))])
 
     def anchor_at(self, centres: Array) -> None:
+        parts = self._first_fit.parts(0.5) if self._first_fit else []
         if len(centres):
-            self._anchor_prior = 0.7 * shares_by_distance(centres) + 0.3 / len(centres)
-            densities = map(Gaussian.round, centres)
-            self._anchors = Mixture(zip(self._anchor_prior, densities, strict=True))
-            self._anchor_share = 0.5
+            shares = 0.7 * shares_by_distance(centres) + 0.3 / len(centres)
+            parts += zip(shares, map(Gaussian.round, centres), strict=True)
+        if parts:
+            self._anchors = Mixture(parts)
+            self._anchor_prior, self._anchor_share = self._anchors.shares, 0.5
 
     def start_from(self, points: Array, worth: float) -> None:
         """Points of equal weight, such as the states of Markov chains."""
         self._refit(points, np.ones(len(points)), max(worth, 1))
+        self._first_fit = self.fitted
 
     def learn(self, elite: Batch, *, keep: bool) -> float:
         """Refit to these points and to those kept before. Returns what they are worth."""

@@ -55,15 +55,16 @@ class Gaussian:
             variances, vectors = np.linalg.eigh(scaled.T @ scaled)
             axes = vectors.T
         else:
-            axes = _outstanding_axes(centre, scaled, worth)
+            centre = _denoised(centre, total / size / worth)
+            axes = _outstanding_axes(centre, scaled, worth, float(weights.max()))
             variances = ((scaled @ axes.T) ** 2).sum(axis=0)
-            if size > 2:  # James and Stein
-                centre = centre * max(1 - total / worth / max(centre @ centre, 1e-12), 0)
         rest = max(total - variances.sum(), 0) / max(size - len(axes), 1)
+
+        doubt = np.clip(10 * total, max(1e-4, math.exp(1 - worth)), 1) / worth
 
         def widened(variance: Any) -> Any:
             # Too narrow a density is the costlier mistake.
-            return np.sqrt((worth * variance + 1) / worth * (1 + 0.5 / math.sqrt(size)))
+            return np.sqrt((variance + doubt) * (1 + 0.5 / math.sqrt(size)))
 
         return cls(centre, float(widened(rest)), axes, widened(np.maximum(variances, 0)))
 
@@ -85,7 +86,14 @@ class Gaussian:
         return log_normal_density(z) - np.log(self.axis_sds).sum() - others * math.log(self.sd)
 
 
-def _outstanding_axes(centre: Array, scaled: Array, worth: float) -> Array:
+def _denoised(centre: Array, noise: float) -> Array:
+    """Coordinates that do not stand out from a noise variance shrink together (James and Stein)."""
+    faint = centre**2 < 2 * math.log(len(centre)) * noise
+    energy = max(float(centre[faint] @ centre[faint]), 1e-300)
+    return np.where(faint, centre * np.clip(1 - (faint.sum() - 2) * noise / energy, 0, 1), centre)
+
+
+def _outstanding_axes(centre: Array, scaled: Array, worth: float, heaviest: float) -> Array:
     """The way to the centre, and the axes with variances outside Marchenko and Pastur's range."""
     size = len(centre)
     length = np.linalg.norm(centre)
@@ -96,7 +104,7 @@ def _outstanding_axes(centre: Array, scaled: Array, worth: float) -> Array:
     wide = size > len(across)
     variances, vectors = np.linalg.eigh(across @ across.T if wide else across.T @ across)
     usual, noise = variances.sum() / (size - 1), math.sqrt(size / worth)
-    stands_out = variances > 1.2 * usual * (1 + noise) ** 2
+    stands_out = variances > usual * (1.2 * (1 + noise) ** 2 + heaviest * size)
     if noise < 0.5 and not wide:
         stands_out |= variances < 0.7 * usual * (1 - noise) ** 2
     stands_out &= variances > 1e-12 * variances.max()

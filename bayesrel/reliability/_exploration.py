@@ -49,18 +49,19 @@ class Exploration:
         self.steps.append(
             f"Subset simulation over {counted(self.chains.levels, 'level')} {outcome}"
         )
-        self._origin_is_safe = True
+        origin_is_safe = True
         wide = np.empty((0, g.dimension))
         with g.at_most(g.remaining / 10):
-            self._origin_is_safe = g.at(np.zeros(g.dimension)) > 0
-            if self._origin_is_safe:
+            origin_is_safe = g.at(np.zeros(g.dimension)) > 0
+            if origin_is_safe:
                 self.regions.start_at(np.zeros(g.dimension))
         with g.at_most(g.remaining / 8):
             wide = self._wide_failures(rng)
-        self.search_from(np.vstack([self.chains.failures, wide]))
         if self.chains.pf:
             self.adaptation.start_from(self.chains.failures, len(self.chains.failures) / 4)
-        elif len(wide) and not len(self.centres):
+        # Failures around a failing origin have no design point to look for.
+        self.search_from(np.vstack([self.chains.failures, wide]) if origin_is_safe else wide)
+        if len(wide) and not self.found_failure:
             self.adaptation.start_from(wide, len(wide))
         self.adaptation.beta = self._beta
         if betas := [f"{region.distance:.3g}" for region in self.regions.found]:
@@ -80,9 +81,8 @@ class Exploration:
 
     def search_from(self, failures: Array) -> None:
         g = self.g
-        if self._origin_is_safe:
-            with g.at_most(min(g.remaining / 5, 2000 + 200 * g.dimension)):
-                self.regions.follow(failures, 8, 40 + 2 * g.dimension, self._farthest)
+        with g.at_most(min(g.remaining / 5, 2000 + 200 * g.dimension)):
+            self.regions.follow(failures, 8, 40 + 2 * g.dimension, self._farthest)
         self.adaptation.anchor_at(self.centres)
 
     @property

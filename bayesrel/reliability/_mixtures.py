@@ -71,14 +71,17 @@ def fit_mixture(
 
 
 def _fitted(fit: Fitter, points: Array, weights: Array, members: Array, worth: float) -> Mixture:
-    parts, per_count = [], worth / effective_count(weights)
+    parts, worths, per_count = [], [], worth / effective_count(weights)
     for member in members:
         own = weights * member
         if (share := own.sum()) > 1e-6:
             used = own > 1e-9 * share
             own_worth = max(per_count * effective_count(own), 1)
             parts.append((share, fit(points[used], own[used] / own[used].sum(), own_worth)))
-    return Mixture(parts)
+            worths.append(own_worth)
+    # A part around one or two heavy points would only describe their luck.
+    least = min(3, max(worths))
+    return Mixture(part for part, own in zip(parts, worths, strict=True) if own >= least)
 
 
 def _clusters(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
