@@ -54,7 +54,7 @@ class Goal(NamedTuple):
     @classmethod
     def of(cls, n: int | None, target_cov: float | None, fewest: int = 1) -> "Goal":
         if n is None and target_cov is None:
-            target_cov = TARGET_COV
+            return cls(None, TARGET_COV, holds_beta=True)
         return cls(
             None if n is None else count_of("n", n, fewest),
             None if target_cov is None else number("target_cov", target_cov, above=0, below=1),

@@ -77,7 +77,7 @@ def _asymptotic_fit(factors: Array, supports: list[Counts]) -> Estimate:
     shares, errors = np.array([(counts.pf, counts.error) for counts in supports]).T
     failures = sum(counts.failures for counts in supports)
     usable = errors > 0
-    _require(int(usable.sum()), 4)
+    _require(int(usable.sum()), 4, "widening the sd does not make failure common enough")
     f, betas = factors[usable], -special.ndtri(shares[usable])
     powers = np.linspace(0.5, 3, 11)[:, None]
     designs = np.stack(np.broadcast_arrays(f, f**-powers), axis=-1)
@@ -135,7 +135,7 @@ def _naess_fit(below: Array, count: int) -> Estimate:
     wanted = np.geomspace(_FEWEST_FAILURES, max(below[-1], _FEWEST_FAILURES), 12)
     rows = np.unique(np.searchsorted(below, wanted - 0.5).clip(max=len(below) - 1))
     rows = rows[below[rows] >= _FEWEST_FAILURES]
-    _require(len(rows), 6)
+    _require(len(rows), 6, "the lower tail of g has too few samples or levels")
     shares, depth = below[rows] / count, 1 - rows / (len(below) - 1)  # lambda, less its start
     # The counts are nested, so any two share the variance of the larger.
     larger = np.maximum.outer(shares, shares)
@@ -169,10 +169,10 @@ def _averaged_fit(
     return mean, math.sqrt(variance), special.chdtrc(len(observed) - 2, misfits.min()) > 1e-3
 
 
-def _require(points: int, fewest: int) -> None:
+def _require(points: int, fewest: int, cause: str) -> None:
     if points < fewest:
         raise ConvergenceError(
-            f"the samples give {points} points of the curve, and extrapolation needs {fewest}; "
+            f"{cause}: the curve has {points} points, and extrapolation needs {fewest}; "
             "raise n, or use br.failure_probability"
         )
 

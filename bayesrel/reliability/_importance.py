@@ -119,9 +119,9 @@ def centres_of(g: LimitState, around: Any, rng: np.random.Generator) -> tuple[Ar
     if around is None:
         regions = all_regions(g, Search(), rng)
         centres = [region.plane.u for region in regions.found] + regions.corners
-        if not centres:
+        if not centres and regions.side > 0:
             raise no_design_point(regions)
-        return np.array(centres), regions.side
+        return np.array(centres or [np.zeros(g.dimension)]), regions.side
     if isinstance(around, pd.DataFrame):
         around = around.to_dict("records")
     given = [around] if isinstance(around, FormResult | Mapping | pd.Series) else around

@@ -30,7 +30,7 @@ def monte_carlo(
     ----------
     n, target_cov
         It stops at this many samples, or at this c.o.v., whichever is given and comes first.
-        With neither, the target is 0.05.
+        With neither, it stops as ``failure_probability`` does, at a c.o.v. of 0.05 or less.
     sampling
         "random", "latin_hypercube", "orthogonal" or "sobol". The last three are drawn as 16 or
         more independent designs, whose scatter gives the error.

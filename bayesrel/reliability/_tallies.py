@@ -12,7 +12,7 @@ from bayesrel.errors import InputError
 from bayesrel.reliability._estimate import Estimate, Goal, exact_interval, interval_around
 from bayesrel.reliability._limit_state import BudgetSpentError, LimitState
 
-_NUMBERS_IN_MEMORY = 2**17  # also about what a processor's cache holds
+_NUMBERS_IN_MEMORY = 2**15  # larger batches leave the cache, and are slower
 _UNDEFINED_SHARE = 1e-3
 
 
@@ -123,7 +123,9 @@ class Terms:
         if self.count < 2:
             return self.pf
         scatter = max(self._squares - self._sum**2 / self.count, 0)
-        return self._largest * math.sqrt(scatter / self.count / (self.count - 1))
+        # Equal terms do not show that there is no other kind, as rare as one in the count.
+        unseen = (self._sum / self.count) ** 2
+        return self._largest * math.sqrt((scatter + unseen) / self.count / (self.count - 1))
 
     @property
     def ess(self) -> float:
@@ -133,7 +135,7 @@ class Terms:
     def steady(self) -> bool:
         """Whether the variance rests on more than the few largest terms."""
         negligible = self.of_safety and self._largest < 1e-4 * self.count * (1 - self._largest)
-        return self._squares >= 4 or self.error <= 1e-6 * self.pf or negligible
+        return self._squares >= min(4, self.count / 2) or negligible
 
     def estimate(self) -> Estimate:
         doubts, heaviest = [], 1 / self._sum if self._sum > 0 else math.nan
