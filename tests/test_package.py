@@ -26,6 +26,8 @@ def run(code):
 def test_heavy_libraries_wait_until_needed():
     code = """
 import sys, bayesrel as br
+problem = br.Problem("3 - u", {"u": br.Gumbel(mean=0, sd=1)})
+br.form(problem), br.failure_probability(problem)
 print([m for m in ("pymc", "pytensor", "arviz", "sklearn", "matplotlib") if m in sys.modules])
 tests = br.Observations(br.datasets.load("rc_beams"), "V", at_least="V > 200")
 br.fragility(br.calibrate(br.CapacityModel(), tests, method="direct"), demand=50)

@@ -83,7 +83,9 @@ class Evaluator:
         if isinstance(self.rule.parsed, Formula):
             self.points += count
             with within(self.rule.role):
-                values = self.rule.parsed._evaluate({k: np.asarray(v) for k, v in given.items()})
+                values = self.rule.parsed._evaluate(
+                    {k: np.asarray(v, float) for k, v in given.items()}
+                )
             return np.array(values) if values.ndim else np.full(count, values)
         with np.errstate(all="ignore"):  # callers name the points that are not numbers
             if self._takes_arrays is not None:

@@ -34,6 +34,8 @@ class Nataf:
             terms = series[a] * series[b]
             _check_range(a, b, rho, polynomial.polyval(-1, terms), terms.sum(), "marginals")
             solved[a, b] = optimize.brentq(_mismatch, -1, 1, args=(terms, rho), xtol=1e-15)
+            if abs(terms[-1] * solved[a, b] ** len(terms)) > 1e-4:
+                raise InputError(f"{a!r} and {b!r} are too irregular for a correlation of {rho:g}")
         self.matrix = as_matrix(solved, names)
         if culprits := at_odds(self.matrix, names):
             raise InputError(
@@ -146,7 +148,7 @@ def _hermite() -> Array:
 def _expansion(name: str, marginal: Marginal) -> Array:
     if marginal not in _expansions:
         terms = _hermite() @ (_standardised(name, marginal) * marginal._nodes[1])
-        if terms @ terms < 0.998:
-            raise InputError(f"{name!r}, {marginal!r}, is too irregular to match a correlation")
+        # What the series leaves out stands as one last term.
+        terms = np.append(terms, math.sqrt(max(1 - terms @ terms, 0)))
         _expansions[marginal] = terms / np.linalg.norm(terms)
     return _expansions[marginal]

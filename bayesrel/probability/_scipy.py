@@ -15,6 +15,7 @@ from bayesrel.probability._marginal import Marginal, score_of
 from bayesrel.probability._tail_table import START, TailTable, tail_table
 
 _CHECKED_SCORES = np.array([5.0, 6.0, 7.0, 8.0, 9.0])
+_LAST_SCORE = 37.0  # beyond it, a tail probability is too small for a float
 
 
 class _Methods(NamedTuple):
@@ -22,6 +23,8 @@ class _Methods(NamedTuple):
     isf: Callable[..., Any]
     cdf: Callable[..., Any]
     sf: Callable[..., Any]
+    logcdf: Callable[..., Any]
+    logsf: Callable[..., Any]
     std: Callable[..., Any]
 
 
@@ -38,7 +41,7 @@ def is_continuous(given: Any) -> bool:
 class FromScipy(Marginal):
     def __init__(self, distribution: Any) -> None:
         self._distribution = distribution
-        newer = ("icdf", "iccdf", "cdf", "ccdf", "standard_deviation")
+        newer = ("icdf", "iccdf", "cdf", "ccdf", "logcdf", "logccdf", "standard_deviation")
         names = newer if hasattr(distribution, "iccdf") else _Methods._fields
         self._methods = _Methods(*(getattr(distribution, name) for name in names))
 
@@ -68,6 +71,8 @@ class FromScipy(Marginal):
             far = side * z > START
             if far.any() and (table := self._tables[side]):
                 values[far], native[far] = table.value(side * z[far]), False
+            elif (far := (side * z > _LAST_SCORE) & np.isfinite(z)).any():
+                values[far], native[far] = self._by_logarithms(side, z[far]), False
         values[native] = by_tail(z[native], self._methods.ppf, self._methods.isf)
         return values
 
@@ -78,7 +83,22 @@ class FromScipy(Marginal):
             if far.any() and (table := self._tables[side]):
                 far &= side * x > side * table.start
                 z[far] = side * table.score(x[far])
+            elif (far := side * z > _LAST_SCORE).any():
+                log_tail = self._methods.logsf if side > 0 else self._methods.logcdf
+                z[far] = -side * special.ndtri_exp(log_tail(x[far]))
         return z
+
+    def _by_logarithms(self, side: int, z: Array) -> Array:
+        """Bisection, for a ``Maximum`` with n below 1. It stops where SciPy's logarithm does."""
+        median, start = by_tail(np.array([0, side * START]), self._methods.ppf, self._methods.isf)
+        places = TailTable(start, float(self._distribution.support()[side > 0]), start - median)
+        log_tail = self._methods.logsf if side > 0 else self._methods.logcdf
+        wanted, low, high = special.log_ndtr(-np.abs(z)), np.zeros(z.shape), np.full(z.shape, 600)
+        for _ in range(55):
+            middle = (low + high) / 2
+            short = log_tail(places.place(middle)) > wanted
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return places.place(low)
 
     @cached_property
     def _tables(self) -> dict[int, TailTable | None]:

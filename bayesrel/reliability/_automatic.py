@@ -21,7 +21,8 @@ from bayesrel.reliability._monte_carlo import count_failures
 from bayesrel.reliability._problem import Problem
 from bayesrel.reliability._tallies import Counts, Terms, fill
 
-COMMON = 0.06  # from this pf on, plain samples cost about the same, and assume nothing
+# Plain samples assume nothing. They are used where they are cheap, or weights would save little.
+_CHEAP, _COMMON = 15_000, 0.3
 _FEWEST = 2000
 _SAMPLES_FOR_A_BOUND = 30_000
 
@@ -63,7 +64,8 @@ def estimate_pf(g: LimitState, goal: Goal, rng: np.random.Generator) -> Simulati
     pilot, counts = Pilot.drawn(g, rng), Counts()
     counts.add(pilot.values <= 0)
     steps = [f"{counts.failures:,} of {counts.count:,} pilot samples failed"]
-    if counts.pf >= COMMON:
+    need = counts.count * goal.shortfall(counts.pf, counts.error)
+    if counts.pf >= _COMMON or (counts.failures >= 20 and need <= _CHEAP):
         estimate = count_failures(g, goal, rng, counts).estimate()
         return concluded("monte_carlo", g, goal, estimate, steps)
     explored = Exploration(g, pilot, rng)

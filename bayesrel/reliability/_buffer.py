@@ -4,15 +4,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesrel._arguments import Array
 from bayesrel.errors import ConvergenceError, InputError
 from bayesrel.reliability._densities import Gaussian
+from bayesrel.reliability._descent import Plane
 from bayesrel.reliability._estimate import Goal
 from bayesrel.reliability._exploration import Exploration, Pilot
 from bayesrel.reliability._importance import Batch, wide_density
 from bayesrel.reliability._limit_state import LimitState
 from bayesrel.reliability._mixtures import Mixture
+from bayesrel.reliability._paraboloid import mean_beyond
 from bayesrel.reliability._tallies import Terms, batch_limit
 
 _FIRST = 4000
@@ -73,7 +76,17 @@ def _proposal(g: LimitState, pilot: Pilot, rng: np.random.Generator) -> Mixture:
     if not explored.found_failure:
         raise ConvergenceError("no failure was found, so there is no tail to describe")
     explored.adaptation.tune(Goal(None, 0.05))
-    return explored.adaptation.proposal
+    # A region too rare to add to pf can still rule the mean, if g falls steeply there.
+    planes = [region.plane for region in explored.regions.found]
+    total = sum(map(depth_beyond, planes)) or 1
+    deep = [(0.3 * depth_beyond(plane) / total, Gaussian.round(plane.u)) for plane in planes]
+    return Mixture([*explored.adaptation.proposal.parts(1), *deep])
+
+
+def depth_beyond(plane: Plane) -> float:
+    """The mean of max(-g, 0), with g taken as linear."""
+    beta = plane.beta
+    return plane.steepness * float(special.ndtr(-beta)) * (mean_beyond(beta) - beta)
 
 
 class _Sample:

@@ -89,18 +89,19 @@ def by_gradients(g: LimitState, plane: Plane, step: float, most: int) -> Shape:
     return Shape(curvatures[order], axes[order])
 
 
-def at_arms_length(g: LimitState, plane: Plane, shape: Shape) -> Array:
-    """Curvatures from g as far along each axis as the probability reaches.
+def at_arms_length(g: LimitState, plane: Plane, shape: Shape) -> tuple[Array, Array]:
+    """Curvatures and slopes from g as far along each axis as the probability reaches.
 
     They see what the point alone hides, such as a quartic, a ripple or a nearby corner.
     """
     local = np.nan_to_num(shape.curvatures)
     reach = 1.5 / np.sqrt(np.maximum(1 + plane.beta * local, 1))
     offsets = reach[:, None] * shape.axes
-    values = g(plane.u + np.vstack([offsets, -offsets])).reshape(2, -1)
+    ahead, behind = g(plane.u + np.vstack([offsets, -offsets])).reshape(2, -1)
     with np.errstate(all="ignore"):
-        wide = values.sum(axis=0) / (plane.steepness * reach**2)
-    return np.clip(np.where(np.isnan(wide), local, wide), -1e4, 1e4)
+        wide = (ahead + behind) / (plane.steepness * reach**2)
+        slopes = np.nan_to_num((ahead - behind) / (2 * plane.steepness * reach), posinf=0, neginf=0)
+    return np.clip(np.where(np.isnan(wide), local, wide), -1e4, 1e4), slopes
 
 
 def _across(vector: Array, basis: list[Array]) -> Array:

@@ -142,7 +142,10 @@ class Search(NamedTuple):
                 jac=True,
                 method="SLSQP",
                 constraints={"type": "eq", "fun": value, "jac": slope},
-                options={"maxiter": self.max_iterations, "ftol": self.tolerance**2 / 100},
+                options={
+                    "maxiter": min(self.max_iterations, 20 + 2 * len(start)),
+                    "ftol": self.tolerance**2 / 100,
+                },
             )
             slope(ended.x)
         except _Ended:

@@ -17,20 +17,46 @@ from bayesrel.reliability._regions import Region, Regions, probe_directions, wid
 
 ADVICE = "Use br.failure_probability instead"
 _SHARE_THAT_MATTERS = 0.1
+_STEPS_FOR_NOISE = (0.02, 0.2)
 
 
 def nearest_regions(
     g: LimitState, search: Search, start: Array | None = None, *, check: bool = True
 ) -> Regions:
-    """At least one design point, or an error. With ``check``, probes look for rivals to it."""
+    """At least one design point, or an error. With ``check``, probes look for rivals to it.
+
+    If the surface was seen where no search converged, g may be rounded or noisy, and wider
+    differences are tried. ``g.step`` is left at the one that served.
+    """
+    regions, stated = _searched(g, search, start, check), g.step
+    for step in _STEPS_FOR_NOISE:
+        if step <= stated or g.problem._gradient or not _is_unsettled(regions):
+            continue
+        g.step = step
+        again = _searched(
+            g, search._replace(tolerance=max(step / 4, search.tolerance)), start, check
+        )
+        if again.found and not _is_unsettled(again):
+            again.widened = True
+            return again
+        g.step = stated
+    if not regions.found:
+        raise no_design_point(regions)
+    return regions
+
+
+def _is_unsettled(regions: Regions) -> bool:
+    nearest = regions.found[0].distance if regions.found else math.inf
+    return any(norm(corner) < nearest - 0.05 for corner in regions.corners)
+
+
+def _searched(g: LimitState, search: Search, start: Array | None, check: bool) -> Regions:
     regions = Regions(g, search, examines=check)
     regions.start_at(np.zeros(g.dimension) if start is None else start)
     if not regions.found:
         _start_elsewhere(regions)
-    if not regions.found:
-        raise no_design_point(regions)
     probed = math.inf
-    while check and regions.found[0].distance < probed - 0.3:
+    while check and regions.found and regions.found[0].distance < probed - 0.3:
         probed = regions.found[0].distance
         far = (1.25 * probed + 1) * probe_directions(g.dimension)
         far = far[regions.beyond(g(far))]
@@ -109,6 +135,11 @@ def rival_doubts(regions: Regions) -> list[str]:
     """Other regions that hold a fair share of the probability, beside the nearest one."""
     nearest, *others = (region.distance for region in regions.found)
     doubts = corner_doubts(regions)
+    if regions.widened:
+        doubts.append(
+            f"g is noisy or has a corner: FORM converged only with step={regions.g.step:g}, "
+            f"so beta is rough. {ADVICE}"
+        )
     shares = np.exp(special.log_ndtr(-np.array(others)) - special.log_ndtr(-nearest))
     if shares.sum() > _SHARE_THAT_MATTERS:
         summed = min(special.log_ndtr(-nearest) + math.log1p(shares.sum()), -1e-3)
@@ -143,10 +174,22 @@ def shape_doubts(
     g: LimitState, region: Region, beta: float, model: str = "plane", factor: float = 2
 ) -> list[str]:
     """Whether the surface, as far as the probability reaches, bears out the beta of a model."""
-    if region.shape is None or g.dimension == 1:
+    if region.shape is None:
         return []
-    wide = at_arms_length(g, region.plane, region.shape)
-    change = log_ratio(beta, second_order_beta("tvedt", region.plane.beta, wide))
+    plane, side = region.plane, -1 if region.plane.beta < 0 else 1
+    # About a third of the probability beyond the plane lies deeper than this.
+    deeper = plane.u + side * plane.alpha / max(region.distance, 1.3)
+    if side * g.at(deeper) > 0:
+        return [f"g changes sign again behind the design point, by {g.where(deeper)}. {ADVICE}"]
+    if g.dimension == 1:
+        return []
+    wide, slopes = at_arms_length(g, plane, region.shape)
+    curved = second_order_beta("tvedt", plane.beta, wide)
+    change = log_ratio(beta, curved)
+    if abs(change) <= math.log(factor):
+        # Where g is rounded, differences can miss a slope altogether.
+        tilt = float(slopes**2 @ (1 / np.maximum(1 + plane.beta * wide, 1)))
+        change = log_ratio(curved, curved / math.sqrt(1 + tilt))
     if abs(change) <= math.log(factor):
         return []
     return [

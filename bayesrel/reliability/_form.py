@@ -144,7 +144,7 @@ def solve(
 ) -> FormResult:
     """FORM without raising its warnings."""
     regions = _design_search.nearest_regions(g, search, start, check=check)
-    return result_at(g, regions.found[0], _design_search.rival_doubts(regions) if check else [])
+    return result_at(g, regions.found[0], _design_search.rival_doubts(regions))
 
 
 def result_at(g: LimitState, region: Region, rival_doubts: Sequence[str]) -> FormResult:

@@ -126,19 +126,33 @@ class Dial:
         )
 
     def _newton_step(self, target: float, plane: Plane) -> Plane | None:
-        g, start, miss = self.g, self.value, target - plane.beta
-        slope = beta_slope(g, plane, self.parameter) if self.parameter else -1 / plane.steepness
+        start, miss, slope = self.value, target - plane.beta, self._slope(plane)
         if not (slope and math.isfinite(slope)):
             return None
         change = math.copysign(min(abs(miss), max(2, abs(plane.beta) / 2)), miss)
+        if start * (start + change / slope) <= 0 and not self._passes_zero(plane, slope):
+            change = -0.7 * start * slope
         for _ in range(12):
             self.value = start + change / slope
-            found = self.search.descend(g, plane.u + change * plane.alpha).found
-            if found and abs(target - found.beta) < abs(miss):
+            found = self.search.descend(self.g, plane.u + change * plane.alpha).found
+            # Past a turning point lies another solution, such as a negative diameter.
+            if found and abs(target - found.beta) < abs(miss) and self._slope(found) * slope > 0:
                 return found
             change /= 2
         self.value = start
         return None
+
+    def _slope(self, plane: Plane) -> float:
+        return beta_slope(self.g, plane, self.parameter) if self.parameter else -1 / plane.steepness
+
+    def _passes_zero(self, plane: Plane, slope: float) -> bool:
+        """Whether g goes smoothly through a parameter of zero, as for an offset but not a size."""
+        if not (self.parameter and (start := self.value)):
+            return True
+        self.value = 0.0
+        change = (self.g.at(plane.at) - plane.value) / plane.steepness
+        self.value = start
+        return 0.7 < change / (-start * slope) < 1.5
 
 
 @frozen

@@ -82,7 +82,7 @@ class LimitState:
             raise self.out_of_budget()
         joint = self.problem._joint
         x = joint.from_normal(u, self.parameters)
-        if math.isfinite(x.sum()) and len(u):
+        if len(u) and np.isfinite(x).all():
             values = self._evaluator(joint.by_name(x, self.parameters), len(u))
         else:
             values, usable = np.full(len(u), np.nan), np.isfinite(x).all(axis=0)

@@ -19,6 +19,8 @@ from bayesrel.reliability._form import FormResult, checked_search, solve
 from bayesrel.reliability._limit_state import STEP, LimitState
 from bayesrel.reliability._problem import Problem
 
+_WIDE_STEP = 0.2
+
 
 @frozen
 class Moments(Result):
@@ -92,9 +94,12 @@ def mvfosm(problem: Problem, *, step: float = STEP) -> MomentIndex:
     0.9343
     """
     moments = _moments(problem, step)
-    if moments.warnings:
+    if not moments.sd:
         raise InputError(f"there is no MVFOSM index: {moments.warnings[0]}")
-    return _index("mvfosm", moments.mean, moments.sd, moments.calls)
+    index = _index("mvfosm", moments.mean, moments.sd)
+    index = dataclasses.replace(index, calls=moments.calls, warnings=moments.warnings)
+    index._raise_warnings()
+    return index
 
 
 def hasofer_lind(
@@ -166,10 +171,10 @@ def safety_factor_index(
     return _index("safety_factor", float(mean), math.sqrt(max(parts @ [1, 1, -2], 0)))
 
 
-def _index(method: str, mean: float, sd: float, calls: int = 0) -> MomentIndex:
+def _index(method: str, mean: float, sd: float) -> MomentIndex:
     if not sd > 0:
         raise InputError("the margin has an sd of 0, and so no index")
-    return MomentIndex(method=method, beta=mean / sd, mean=mean, sd=sd, calls=calls)
+    return MomentIndex(method=method, beta=mean / sd, mean=mean, sd=sd)
 
 
 def _pair(
@@ -196,25 +201,31 @@ def _as_normal(problem: Problem) -> Problem:
 
 def _moments(problem: Problem, step: float) -> Moments:
     g = LimitState(_as_normal(problem), "the moments", step=step)
-    origin, central_step = np.zeros(g.dimension), max(g.step, 1e-4)
-    mean, gradient = g.slope(origin, central_step=central_step)
+    origin, doubts = np.zeros(g.dimension), []
+    mean, gradient = g.slope(origin, central_step=max(g.step, 1e-4))
     if not np.isfinite([mean, *gradient]).all():
         raise InputError(f"g has no finite value and slope at the means, {g.where(origin)}")
-    sd = float(np.linalg.norm(gradient))
+    wider = g.slope(origin, mean, central_step=max(g.step, 0.01))[1]
+    if not wider.all():  # coarse rounding hides a slope from both steps
+        wider = np.where(wider == 0, g.slope(origin, mean, central_step=_WIDE_STEP)[1], wider)
+    swing = abs(g.at(np.full(g.dimension, 0.3 / math.sqrt(g.dimension))) - mean)
     # What is left where the slope vanishes is the error of the differences.
-    flat = sd <= 1e-11 * abs(mean) or sd <= 1e-6 * _swing(g, mean)
+    if np.linalg.norm(wider) <= max(1e-11 * abs(mean), 0.01 * swing if swing < math.inf else 0):
+        gradient = np.zeros(g.dimension)
+        doubts.append("g has no slope at the means, so its first-order sd is 0")
+    elif np.linalg.norm(wider - gradient) > 2e-3 * np.linalg.norm(wider):
+        gradient = g.slope(origin, mean, central_step=max(g.step, _WIDE_STEP))[1]
+        doubts.append(
+            f"g is noisy or not smooth at the means, so its slopes are taken over {_WIDE_STEP} sd"
+        )
+    sd = float(np.linalg.norm(gradient))
     correlation = as_matrix(problem._joint.pairs, problem.names)
     scaled = np.linalg.solve(np.linalg.cholesky(correlation).T, gradient)
-    shares = scaled * (correlation @ scaled) / sd**2 if not flat else np.full(g.dimension, np.nan)
+    shares = scaled * (correlation @ scaled) / (sd**2 or math.nan)
     return Moments(
         mean=mean,
-        sd=0.0 if flat else sd,
+        sd=sd,
         calls=g.calls,
-        warnings=("g has no slope at the means, so its first-order sd is 0",) if flat else (),
+        warnings=tuple(doubts),
         _shares=tuple(zip(problem.names, shares.tolist(), strict=True)),
     )
-
-
-def _swing(g: LimitState, mean: float) -> float:
-    change = abs(g.at(np.full(g.dimension, 0.3 / math.sqrt(g.dimension))) - mean)
-    return change if math.isfinite(change) else 0.0

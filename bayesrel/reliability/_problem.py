@@ -195,4 +195,6 @@ def unknown_name(kind: str, name: Any, known: Any) -> InputError:
 
 
 def _numbers(given: Mapping[str, Any]) -> dict[str, float]:
-    return {name: number(f"parameter {name!r}", value) for name, value in given.items()}
+    """A whole number stays one, since a function may count with it."""
+    checked = {name: number(f"parameter {name!r}", value) for name, value in given.items()}
+    return checked | {k: int(v) for k, v in given.items() if isinstance(v, int | np.integer)}

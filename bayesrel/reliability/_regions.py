@@ -14,7 +14,6 @@ from bayesrel.reliability._descent import SAME_POINT, Descent, Plane, Search, no
 from bayesrel.reliability._limit_state import LimitState
 
 _FULL_HESSIAN = 25  # with more variables, a few gradients cost less
-_SLACK = 0.3
 
 
 class Region(NamedTuple):
@@ -39,6 +38,7 @@ class Regions:
         self.found: list[Region] = []
         self.corners: list[Array] = []
         self.failed: list[Descent] = []
+        self.widened = False  # the step of the differences, to get past noise
         self._tried: list[Plane] = []
 
     def beyond(self, values: Array) -> Array:
@@ -65,8 +65,8 @@ class Regions:
             inside = plane.u * (1 - 0.02 / max(norm(plane.u), 0.04))
             return escapes > 0 and self.start_at(self._first_crossing(inside), escapes - 1)
         shape = None
+        self.g.check_stated_gradient(plane.at, -plane.steepness * plane.alpha)
         if self.examines:
-            self.g.check_stated_gradient(plane.at, -plane.steepness * plane.alpha)
             if not _curvature.crosses(self.g, plane):
                 return self._reject(descent, "g touches zero without changing sign")
             shape = self._shape(plane)
@@ -107,7 +107,7 @@ class Regions:
             if shape:
                 bulges = np.maximum(np.nan_to_num(-self.side * shape.curvatures), 0)
                 height += (points @ shape.axes.T) ** 2 @ bulges / 2
-            explained |= height > -_SLACK
+            explained |= height > (-0.1 if shape else -0.3)  # a plane is the rougher guide
         for plane in self._tried:
             explained |= self.side * (points @ plane.alpha - plane.beta) > 0
         for corner in self.corners:

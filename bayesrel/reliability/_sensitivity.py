@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrel._arguments import named, number
 from bayesrel._results import Result, frozen, plain
-from bayesrel.errors import ConvergenceError
+from bayesrel.errors import ConvergenceError, InputError
 from bayesrel.probability._marginal import normal_density
 from bayesrel.reliability._descent import Plane, Search
 from bayesrel.reliability._form import FormResult, solve
@@ -122,6 +122,10 @@ def beta_slope(g: LimitState, plane: Plane, name: str) -> float:
                 break
             step *= 1e-3 if not math.isfinite(moved) else aim / moved if moved else 1e6
             step = min(step, abs(value) * 1e6) if value else step
+    except InputError:
+        if isinstance(value, int):  # a count, perhaps
+            return math.nan
+        raise
     finally:
         g.parameters = held
     return (sides[0] - sides[1]) / (2 * abs(change))

@@ -131,23 +131,25 @@ def _applied(formula: str, beta: float, curvatures: Array) -> float:
 
 
 def _by_derivatives(g: LimitState, plane: Plane, fit: str) -> _curvature.Shape:
-    step = _curvature.difference_step(g)
-    if fit == "gradient":
-        shape = _curvature.by_gradients(g, plane, step, most=g.dimension)
-    else:
-        shape = _curvature.by_hessian(g, plane, step, central=True)
-    # A corner or noise gives a curvature that changes with the step.
-    offsets = 3 * step * shape.axes
-    values = g(plane.u + np.vstack([np.zeros(g.dimension), offsets, -offsets]))
-    with np.errstate(invalid="ignore"):
-        again = (values[1:] - values[0]).reshape(2, -1).sum(axis=0) / (9 * step**2)
-    allowed = 0.2 * (np.abs(shape.curvatures) + 1 / max(abs(plane.beta), 1))
-    if not (np.abs(again / plane.steepness - shape.curvatures) <= allowed).all():
-        raise ConvergenceError(
-            f"SORM cannot find curvatures at {g.where(plane.u)}, where g is not smooth; "
-            f"fit='point' needs none. {ADVICE}"
-        )
-    return shape
+    """Noise or a corner gives curvatures that change with the step. Noise fades as it widens."""
+    for step in _curvature.difference_step(g) * np.array([1, 4, 16]):
+        if fit == "gradient":
+            shape = _curvature.by_gradients(g, plane, step, most=g.dimension)
+        else:
+            shape = _curvature.by_hessian(g, plane, step, central=True)
+        offsets = 2.7 * step * shape.axes
+        values = g(plane.u + np.vstack([np.zeros(g.dimension), offsets, -offsets]))
+        with np.errstate(invalid="ignore"):
+            again = (values[1:] - values[0]).reshape(2, -1).sum(axis=0) / (2.7 * step) ** 2
+        weight = max(abs(plane.beta), 1)
+        changes = np.abs(again / plane.steepness - shape.curvatures) * weight
+        # This is about twice the relative change in pf.
+        if (changes / np.maximum(1 + weight * shape.curvatures, 1)).sum() <= 0.02:
+            return shape
+    raise ConvergenceError(
+        f"SORM cannot find curvatures at {g.where(plane.u)}, where g is not smooth; "
+        f"fit='point' needs none. {ADVICE}"
+    )
 
 
 def _by_points(g: LimitState, plane: Plane) -> _curvature.Shape:

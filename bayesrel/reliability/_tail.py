@@ -3,21 +3,18 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-from scipy import interpolate, optimize, special
+from scipy import special
 
 from bayesrel._arguments import Array, Seed, choice, count_of, generator, number
 from bayesrel._results import frozen
 from bayesrel.errors import ConvergenceError
-from bayesrel.probability._marginal import normal_density
 from bayesrel.reliability import _buffer
 from bayesrel.reliability._answer import Answer
 from bayesrel.reliability._descent import Search
 from bayesrel.reliability._design_search import nearest_regions
 from bayesrel.reliability._estimate import MAX_CALLS, interval_around
-from bayesrel.reliability._form import solve
-from bayesrel.reliability._inverse import Dial
+from bayesrel.reliability._first_order_tail import first_order_tail
 from bayesrel.reliability._limit_state import LimitState
 from bayesrel.reliability._problem import Problem
 
@@ -101,7 +98,10 @@ def tail_reliability(
     target, random = number("target_cov", target_cov, above=0, below=1), generator(rng)
     budget = count_of("max_calls", max_calls, 1)
     with LimitState(problem, "tail reliability", budget, progress) as g:
-        tail = _first_order(g) if method == "first_order" else _buffer.simulate(g, target, random)
+        if method == "first_order":
+            tail = first_order_tail(g)
+        else:
+            tail = _buffer.simulate(g, target, random)
         doubts = list(tail.doubts)
         point = _point_at(g, tail.mean_failure, tail.near_mean_failure)
         if point is None:
@@ -142,50 +142,3 @@ def _point_at(g: LimitState, level: float, start: Array) -> _Located | None:
     except ConvergenceError:
         return None
     return _Located(plane.u, plane.beta)
-
-
-def _first_order(g: LimitState) -> _buffer.Tail:
-    """FORM gives the level y(b) that has the index b, so g behaves as y(B) for a normal B."""
-    result = solve(g, Search())
-    beta, dial = result.beta, Dial(g, Search())
-    if abs(beta) > 30:
-        raise ConvergenceError(f"a beta of {beta:.4g} is too far out for its tail to be integrated")
-    traced = [(result._region.plane, 0.0)]
-
-    def extend(end: int, step: float) -> None:
-        plane, g.level = traced[end]
-        plane = dial.turn_to(plane.beta + step, plane, abs(step) / 2)
-        traced.insert(len(traced) if end else 0, (plane, g.level))
-
-    def mean_times_pf(start: float) -> float:
-        indices, levels, slopes = np.array([(p.beta, y, -p.steepness) for p, y in traced]).T
-        nodes, weights = np.polynomial.legendre.leggauss(60)
-        half = (indices[-1] - start) / 2
-        b = start + half * (1 + nodes)
-        curve = interpolate.CubicHermiteSpline(indices, levels, slopes)
-        return float(half * weights @ (curve(b) * normal_density(b)))
-
-    def still_adds() -> bool:
-        plane, level = traced[-1]
-        return abs(level) * normal_density(plane.beta) > 1e-6 * abs(mean_times_pf(beta))
-
-    extend(-1, 0.3)
-    while traced[-1][0].beta < 0 or still_adds():
-        if traced[-1][0].beta > 36:
-            raise ConvergenceError("g has no finite mean in its lower tail")
-        extend(-1, 0.3)
-    while mean_times_pf(traced[0][0].beta) < 0 and traced[0][0].beta > -6:
-        extend(0, -0.3)
-    planes, levels = zip(*traced, strict=True)
-    indices = [plane.beta for plane in planes]
-    pf, buffered, threshold = float(special.ndtr(-beta)), -math.inf, math.inf
-    if mean_times_pf(indices[0]) >= 0:
-        buffered = optimize.brentq(mean_times_pf, indices[0], beta)
-        slopes = [-plane.steepness for plane in planes]
-        threshold = float(interpolate.CubicHermiteSpline(indices, levels, slopes)(buffered))
-    mean = mean_times_pf(beta) / pf
-    near = [planes[int(np.abs(np.subtract(levels, y)).argmin())].u for y in (mean, threshold)]
-    buffered_pf = float(special.ndtr(-buffered))
-    return _buffer.Tail(
-        pf, buffered_pf, math.nan, threshold, mean, near[0], near[1], result.warnings
-    )

@@ -77,8 +77,9 @@ def _pairs(rows: list[Any]) -> dict[tuple[str, str], Any]:
     for row in rows:
         if not (isinstance(row, list) and [type(cell) is str for cell in row] == [1, 1, 0]):
             raise refuse("each item of reliability.correlation", 'such as ["a", "b", 0.5]', row)
-        if pairs.setdefault((row[0], row[1]), row[2]) != row[2]:
+        if (row[0], row[1]) in pairs:
             raise InputError(f"reliability.correlation gives {quoted(row[:2])} twice")
+        pairs[row[0], row[1]] = row[2]
     return pairs
 
 

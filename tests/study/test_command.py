@@ -225,3 +225,73 @@ def test_an_interrupted_run_leaves_the_earlier_outputs(run, tmp_path, monkeypatc
     monkeypatch.setattr("bayesrel.study._outputs.write_csv", interrupt)
     assert run("title = 'new'\n" + STUDY)[0] == 130
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+COLUMN = (Path(__file__).parents[2] / "examples" / "short_column.toml").read_text()
+
+
+def test_a_reliability_study(run, tmp_path):
+    assert run(COLUMN) == (0, "")
+    found = results(tmp_path / "out")
+    assert found["reliability"]["pf"] == pytest.approx(9.29e-3, rel=0.1)
+    assert found["design_points"][0]["gamma"]["y"] == pytest.approx(-0.808, abs=1e-3)
+    assert {path.name for path in (tmp_path / "out").iterdir()} == set(found["files"])
+    page = Page(tmp_path / "out" / "report.html")
+    assert f"{found['reliability']['beta']:.4g}" in page.text
+    assert "-0.81" in page.figure_texts()[0]
+
+
+def test_a_study_with_both_parts_and_every_kind_of_variable(run, tmp_path):
+    part = """
+[reliability]
+g = "`<i>$r$` - k * period"
+method = "sorm"
+fit = "point"
+[reliability.variables]
+"<i>$r$" = { family = "Truncated", of = { family = "gumbel_min", mean = 30, sd = 2 }, lower = 0 }
+height = { family = "Maximum", of = { family = "Rayleigh", scale = 2 }, n = 50 }
+period = { family = "Lognormal", mean = "4 * sqrt(height)", cov = 0.1 }
+k = 1.5
+"""
+    assert run(STUDY + part) == (0, "")
+    variables = {
+        "r": br.Truncated(br.GumbelMin(mean=30, sd=2), lower=0),
+        "height": br.Maximum(br.Rayleigh(scale=2), 50),
+        "period": br.Conditional(br.Lognormal, mean="4 * sqrt(height)", cov=0.1),
+    }
+    expected = br.sorm(br.Problem("r - 1.5 * period", variables), fit="point")
+    found = results(tmp_path / "out")
+    assert found["reliability"]["beta"] == pytest.approx(expected.beta)
+    assert found["fit"]["method"] == "direct"
+    page = Page(tmp_path / "out" / "report.html")
+    assert "i" not in page.tags
+    assert "<i>$r$" in page.figure_texts()[-1]
+
+
+def test_a_study_without_a_design_point(run, tmp_path):
+    study = "[reliability]\ng = 'where(u > 2, -1, 1)'\n"
+    assert run(study + "variables.u = { family = 'Normal', mean = 0, sd = 1 }") == (0, "")
+    assert "no design point" in Page(tmp_path / "out" / "report.html").text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("parameters", "paramters", "nearest valid key is 'reliability.parameters'"),
+        ('"Gumbel"', '"Gumble"', "variables.P.family must be .*did you mean 'Gumbel'"),
+        ("cov = 0.2", "cv = 0.2", "nearest valid key is 'reliability.variables.P.cov'"),
+        ("cov = 0.2", "cov = -0.2", "variables.P: the cov of Gumbel must be"),
+        ("cov = 0.2", "cov = '20 %'", "variables.P: the cov of Gumbel: '%' is not allowed"),
+        ("(s2*y)", "(s3*y)", r"\[reliability\]: g needs 's3'"),
+        ('"m2", 0.5]', "0.5]", "each item of reliability.correlation must be"),
+        ('"m2", 0.5]', '"m3", 0.5]', "correlation names 'm3'"),
+        ("parameters =", "method = 'FORM'\nparameters =", "did you mean 'form'"),
+        ("parameters =", "n = 100\nparameters =", "n is no option of failure_probability"),
+        ("parameters =", "target_cov = 5\nparameters =", "target_cov must be .* below 1"),
+        ("[reliability]", "[stepwise]\n[reliability]", "'data' is required"),
+    ],
+)
+def test_a_mistake_in_a_problem_gets_one_line(run, old, new, message):
+    status, said = run(COLUMN.replace(old, new))
+    assert (status, said.count("\n")) == (1, 1)
+    assert re.search(f"study.toml: .*{message}", said), said

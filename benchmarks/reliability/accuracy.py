@@ -1,0 +1,49 @@
+"""How often ``br.failure_probability`` is right, over seeds.
+
+    python benchmarks/reliability/accuracy.py [SEEDS]
+
+Exits with 1 if a target is missed. ``docs/benchmarks.md`` gives the figures.
+"""
+
+import sys
+
+import pandas as pd
+from problems import AWKWARD, STANDARD
+from scipy.special import ndtri
+
+import bayesrel as br
+
+
+def scores(problems: dict[str, tuple[br.Problem, float]], seeds: int) -> pd.DataFrame:
+    rows = [
+        {
+            "problem": name,
+            "within 0.05": abs(result.beta + ndtri(pf)) <= 0.05,
+            "covered": result.interval[0] <= pf <= result.interval[1],
+            "error in beta": abs(result.beta + ndtri(pf)),
+            "calls": result.calls,
+            "warned": bool(result.warnings),
+        }
+        for name, (problem, pf) in problems.items()
+        for result in (br.failure_probability(problem, rng=seed) for seed in range(seeds))
+    ]
+    summary = {"within 0.05": "mean", "covered": "mean", "error in beta": "max", "calls": "median"}
+    return pd.DataFrame(rows).groupby("problem", sort=False).agg({**summary, "warned": "sum"})
+
+
+def main() -> int:
+    seeds, met = int(sys.argv[1]) if sys.argv[1:] else 20, True
+    for title, problems in (("Standard", STANDARD), ("Awkward", AWKWARD)):
+        table = scores(problems, seeds)
+        within, covered = table["within 0.05"].mean(), table["covered"].mean()
+        calls = table["calls"].median()
+        print(f"{title} problems, {seeds} seeds\n{table.round(3).to_string()}")
+        print(f"Within 0.05 in beta: {within:.1%} (at least 97 %)")
+        print(f"Covered by the 95 % interval: {covered:.1%} (at least 90 %)")
+        print(f"Calls for the median problem: {calls:,.0f} (at most 10,000)\n")
+        met &= within >= 0.97 and covered >= 0.9 and calls <= 10_000
+    return int(not met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
