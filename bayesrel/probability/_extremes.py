@@ -225,7 +225,7 @@ class GEV(Family):
     Examples
     --------
     >>> br.GEV(loc=0, scale=1, shape=0.125)
-    GEV(mean=0.717219, sd=1.56351, shape=0.125)
+    GEV(mean=0.717219, sd=1.56101, shape=0.125)
     """
 
     _floors: ClassVar = {"loc": ANY, "scale": 0, "shape": ANY}
