@@ -2,8 +2,15 @@
 
 from bayesrel import datasets, shear
 from bayesrel._version import __version__
-from bayesrel.calibration import CapacityModel, Observations, calibrate, load, stepwise
-from bayesrel.epistemic import fragility
+from bayesrel.calibration import (
+    CapacityModel,
+    Observations,
+    calibrate,
+    fit_marginal,
+    load,
+    stepwise,
+)
+from bayesrel.epistemic import assess, fit_fragility, fragility, fragility_surface
 from bayesrel.errors import (
     BayesrelError,
     BayesrelWarning,
@@ -17,11 +24,13 @@ from bayesrel.probability import (
     Beta,
     Conditional,
     Constant,
+    Equality,
     Exponential,
     Frechet,
     Gamma,
     Gumbel,
     GumbelMin,
+    Inequality,
     Lognormal,
     Maximum,
     Normal,
@@ -29,6 +38,7 @@ from bayesrel.probability import (
     Truncated,
     Uniform,
     Weibull,
+    uncertain_parameters,
 )
 from bayesrel.reliability import (
     Problem,
@@ -66,6 +76,7 @@ __all__ = [
     "Conditional",
     "Constant",
     "ConvergenceError",
+    "Equality",
     "Exponential",
     "FileError",
     "Frechet",
@@ -73,6 +84,7 @@ __all__ = [
     "Gumbel",
     "GumbelMin",
     "IdentificationError",
+    "Inequality",
     "InputError",
     "Lognormal",
     "Maximum",
@@ -84,6 +96,7 @@ __all__ = [
     "Uniform",
     "Weibull",
     "__version__",
+    "assess",
     "asymptotic_sampling",
     "calibrate",
     "cross_entropy",
@@ -92,8 +105,11 @@ __all__ = [
     "directional_simulation",
     "failure_probability",
     "first_order_moments",
+    "fit_fragility",
+    "fit_marginal",
     "form",
     "fragility",
+    "fragility_surface",
     "hasofer_lind",
     "importance_sampling",
     "inverse_form",
@@ -113,4 +129,5 @@ __all__ = [
     "stepwise",
     "subset_simulation",
     "tail_reliability",
+    "uncertain_parameters",
 ]

@@ -62,17 +62,24 @@ class Result(ABC):
     def _heading(self) -> str:
         """The lines printed above the table."""
 
+    def _note(self) -> str:
+        """A line under the heading."""
+        return ""
+
     def _shown(self) -> pd.DataFrame:
         return self.to_frame()
 
     def _raise_warnings(self) -> None:
         warn(self.warnings)
 
+    def _top(self) -> str:
+        return f"{self._heading()}\n{self._note()}".rstrip()
+
     def __repr__(self) -> str:
         table = self._shown().to_string(float_format=significant, na_rep="", max_rows=30)
-        return "\n".join([self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
+        return "\n".join([self._top(), table, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(float_format=significant, na_rep="", max_rows=30)
         doubts = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
-        return f"<pre>{html.escape(self._heading())}</pre>{table}{doubts}"
+        return f"<pre>{html.escape(self._top())}</pre>{table}{doubts}"

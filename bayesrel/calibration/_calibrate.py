@@ -7,13 +7,12 @@ import numpy as np
 
 from bayesrel._arguments import Seed, generator, instance
 from bayesrel._messages import quoted, warn
-from bayesrel.calibration._draws import CLOSED_FORM, ENOUGH_DRAWS, NUTS, Draws
+from bayesrel.calibration._draws import CLOSED_FORM, NUTS, Draws
 from bayesrel.calibration._fit import Fit
-from bayesrel.calibration._importance import PARETO_K_LIMIT, resample, weigh
 from bayesrel.calibration._model import CapacityModel
-from bayesrel.calibration._nuts import chain_doubts, sample_nuts
 from bayesrel.calibration._observations import Observations
 from bayesrel.calibration._posterior import Posterior
+from bayesrel.calibration._sampling import draw_from
 from bayesrel.calibration._settings import (
     CHAINS,
     DRAWS,
@@ -95,43 +94,21 @@ def fit_posterior(
 ) -> Fit:
     """The fit with its doubts kept on it, and not yet raised."""
     doubts = [*observations._warnings, *earlier_doubts]
-    draws = _direct(posterior, settings, rng, doubts) if settings.method == "direct" else None
-    if draws is None:
-        draws = sample_nuts(posterior.density, settings, rng)
-        doubts += chain_doubts(draws, model.parameters)
+    if posterior.exact and settings.method == "direct":
+        count = settings.chains * settings.draws
+        values = posterior.exact.sample(count, rng)
+        draws = Draws.independent(CLOSED_FORM, values, settings.chains, count)
+    else:
+        density, at_mode, _ = posterior.whitened
+        draws = draw_from(density, at_mode, model.parameters, settings, rng, doubts)
     doubts += _posterior_doubts(posterior, draws, model.parameters)
     method = "nuts" if draws.sampler == NUTS else "direct"
     return Fit(model, observations, method, tuple(doubts), posterior, draws)
 
 
-def _direct(
-    posterior: Posterior, settings: Settings, rng: np.random.Generator, doubts: list[str]
-) -> Draws | None:
-    count = settings.chains * settings.draws
-    if posterior.exact:
-        values = posterior.exact.sample(count, rng)
-        return Draws.independent(CLOSED_FORM, values, settings.chains, count)
-    reason = "the posterior's mode was not found"
-    if posterior.whitened.converged:
-        sample = weigh(posterior.density, max(2 * count, 4096), rng)
-        if sample.reliable:
-            return resample(posterior.density, sample, settings.chains, settings.draws, rng)
-        reason = (
-            f"its weights were too uneven (Pareto k {sample.pareto_k:.2f}, where {PARETO_K_LIMIT} "
-            f"is the limit; {sample.share:.0%} of the points effective)"
-        )
-    doubts.append(f"method='direct' could not be trusted here, so NUTS was used: {reason}")
-    return None
-
-
 def _posterior_doubts(posterior: Posterior, draws: Draws, names: Sequence[str]) -> list[str]:
     doubts = []
     sampled = draws.sampler != CLOSED_FORM
-    if sampled and draws.ess < ENOUGH_DRAWS:
-        doubts.append(
-            f"the draws are worth only {draws.ess:.0f} independent ones (ESS), where "
-            f"{ENOUGH_DRAWS} are needed for steady means and intervals. Raise draws"
-        )
     if posterior.tail_order <= 2:
         doubts.append(
             "there are so few measured values that the posterior sd is infinite for "

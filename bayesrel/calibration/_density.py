@@ -12,7 +12,7 @@ From u to the parameters:
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -74,6 +74,23 @@ def log_parts(
     return {**parts, "priors": prior, "jacobian": point.log_jacobian}
 
 
+class Target(Protocol):
+    """A log density that the samplers can take. Densities with one layout share a compilation."""
+
+    @property
+    def layout(self) -> Any: ...
+    @property
+    def arrays(self) -> dict[str, Array]: ...
+    @property
+    def size(self) -> int: ...
+    def parameters(self, u: Array) -> Array: ...
+    def __call__(self, u: Array) -> Array: ...
+    def graph(
+        self, m: Algebra, arrays: Mapping[str, Any], u: Any
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The parameters by name, and the terms whose sum is the log density."""
+
+
 @dataclass(frozen=True, eq=False)
 class Density:
     """Evaluates batches of points, shaped (count, size), with NumPy."""
@@ -105,6 +122,13 @@ class Density:
                 total[start : start + step] = sum(parts.values())
         # Only a point so far out that sigma overflows or vanishes is not finite.
         return np.where(np.isfinite(total), total, -np.inf)
+
+    def graph(
+        self, m: Algebra, arrays: Mapping[str, Any], u: Any
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        point = locate(m, self.layout, arrays, u)
+        parameters = {"theta": point.theta, "sigma": point.bounded[-1]}
+        return parameters, log_parts(m, self.layout, arrays, point)
 
     def whitened(self, mode: Array, root: Array) -> "Density":
         """The same posterior in coordinates z, where ``u = mode + root @ z``."""

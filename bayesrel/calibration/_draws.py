@@ -1,10 +1,12 @@
 """Posterior draws, and what the sampler knows of their quality."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
-from bayesrel._arguments import Array
+from bayesrel._arguments import Array, number
 
 CLOSED_FORM, IMPORTANCE, NUTS = "closed form", "importance resampling", "NUTS"
 ENOUGH_DRAWS = 400
@@ -45,3 +47,22 @@ class Draws:
     @property
     def divergences(self) -> int | None:
         return int(self.statistics["diverging"].sum()) if self.statistics else None
+
+    def summary(
+        self,
+        index: pd.Index,
+        level: float,
+        mean: Array | None = None,
+        sd: Array | None = None,
+        quantile: Callable[[float], Array] | None = None,
+    ) -> pd.DataFrame:
+        """The mean, sd and quantiles are those of the draws, unless they are known better."""
+        tail = (1 - number("level", level, above=0, below=1)) / 2
+        mean = self.pooled.mean(axis=0) if mean is None else mean
+        sd = self.pooled.std(axis=0, ddof=1) if sd is None else sd
+        quantile = quantile or (lambda p: np.quantile(self.pooled, p, axis=0))
+        with np.errstate(divide="ignore"):
+            moments = {"mean": mean, "sd": sd, "cov": sd / np.abs(mean)}
+        interval = {"lower": quantile(tail), "upper": quantile(1 - tail)}
+        checks = {"ess_bulk": self.ess_bulk, "ess_tail": self.ess_tail, "r_hat": self.r_hat}
+        return pd.DataFrame(moments | interval | checks, index=index)

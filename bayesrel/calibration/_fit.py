@@ -13,6 +13,7 @@ from bayesrel._arguments import Array, number
 from bayesrel._files import FilePath, as_path
 from bayesrel._results import Result, plain
 from bayesrel.calibration import _storage
+from bayesrel.calibration._capacity import ModelVariable
 from bayesrel.calibration._conjugate import Conjugate
 from bayesrel.calibration._draws import CLOSED_FORM, Draws
 from bayesrel.calibration._equation import equation
@@ -22,6 +23,8 @@ from bayesrel.calibration._posterior import Posterior
 from bayesrel.calibration._prediction import Prediction, predict
 from bayesrel.calibration._predictive import Predictive
 from bayesrel.calibration._specimens import Specimens, read_specimens
+from bayesrel.calibration._uncertainty import of_conjugate, of_density
+from bayesrel.probability._uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,23 +55,8 @@ class Fit(Result):
         ``lower`` to ``upper`` that holds ``level``, ``ess_bulk``, ``ess_tail`` and ``r_hat``
         (NaN for the direct method, which has no Markov chains).
         """
-        tail = (1 - number("level", level, above=0, below=1)) / 2
-        exact, draws = self._exact, self._draws
-        if exact:
-            lower, upper = exact.quantile(tail), exact.quantile(1 - tail)
-        else:
-            lower, upper = np.quantile(draws.pooled, [tail, 1 - tail], axis=0)
-        columns = {
-            "mean": self._mean,
-            "sd": self._sd,
-            "cov": self._cov,
-            "lower": lower,
-            "upper": upper,
-            "ess_bulk": draws.ess_bulk,
-            "ess_tail": draws.ess_tail,
-            "r_hat": draws.r_hat,
-        }
-        return pd.DataFrame(columns, index=self._index)
+        quantile = self._exact.quantile if self._exact else None
+        return self._draws.summary(self._index, level, self._mean, self._sd, quantile)
 
     @property
     def correlation(self) -> pd.DataFrame:
@@ -121,6 +109,33 @@ class Fit(Result):
         result = predict(self.model, read, self._predictive, self._mean[:-1], level, self.warnings)
         result._raise_warnings()
         return result
+
+    def capacity(self, /, **inputs: Any) -> ModelVariable:
+        """The model as a variable of a ``Problem``, with its scatter and its posterior.
+
+        An input is a constant, or a formula of the problem's variables. One left out is the
+        problem's variable or parameter of that name. Variables from one fit share theta and sigma.
+        Each has its own model error, and a correlation given for them is that of those errors.
+        """
+        return ModelVariable(self, "capacity", inputs)
+
+    def demand(self, /, **inputs: Any) -> ModelVariable:
+        """The same as ``capacity``, for a model that was calibrated on demands."""
+        return ModelVariable(self, "demand", inputs)
+
+    def update(self, observations: Observations, **options: Any) -> "Fit":
+        """The fit to the earlier tests and these, with the same model and priors.
+
+        It is exactly Bayes' rule with this posterior as the prior. ``options`` are those of
+        ``calibrate``; the method and the numbers of chains and draws default to this fit's.
+        """
+        from bayesrel.calibration._calibrate import calibrate  # which builds on this module
+
+        both = self.observations._joined(self.model._complete_rows(observations))
+        chains, draws, _ = self._draws.values.shape
+        return calibrate(
+            self.model, both, **{"method": self.method, "chains": chains, "draws": draws, **options}
+        )
 
     def save(self, path: FilePath) -> None:
         """Write the draws, the model and the tests to a NetCDF file, all or nothing.
@@ -202,6 +217,21 @@ class Fit(Result):
     @cached_property
     def _predictive(self) -> Predictive:
         return Predictive(self._posterior, self._draws)
+
+    @cached_property
+    def _input_names(self) -> tuple[str, ...]:
+        needed = self.model._inputs(self.observations._table.columns)
+        return tuple(dict.fromkeys([*needed, *self.model._defaults]))
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        posterior = self._posterior
+        fields: dict[str, Any] = {"names": self.model.parameters, "mean": self._mean}
+        fields |= {"mle": lambda: posterior.mle, "tests": len(self.observations)}
+        if posterior.exact:
+            return of_conjugate(posterior.exact, doubts=self.warnings, **fields)
+        sample = self._predictive._weighted
+        return of_density(posterior.density, sample, self._draws, doubts=self.warnings, **fields)
 
     def _specimens(self, argument: str, given: Any) -> Specimens:
         tests, design = self.observations.table, self._posterior.design

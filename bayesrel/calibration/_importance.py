@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from bayesrel import _compat
 from bayesrel._arguments import Array
-from bayesrel.calibration._density import Density
+from bayesrel.calibration._density import Target
 from bayesrel.calibration._draws import IMPORTANCE, Draws
 from bayesrel.calibration._sobol import normals_and_chi
 
@@ -65,7 +65,7 @@ class Weighted:
         return self.pareto_k < PARETO_K_LIMIT and self.share > _LEAST_SHARE
 
 
-def weigh(density: Density, count: int, rng: np.random.Generator) -> Weighted:
+def weigh(density: Target, count: int, rng: np.random.Generator) -> Weighted:
     """Weighted points about the mode. While the weights are poor, the proposal learns from them."""
     proposal = Proposal.about(np.zeros(density.size), np.eye(density.size))
     for attempt in range(_ADAPTATIONS + 1):
@@ -83,8 +83,14 @@ def weigh(density: Density, count: int, rng: np.random.Generator) -> Weighted:
     return sample
 
 
+def quadrature_sample(density: Target) -> Weighted | None:
+    """None if it is not reliable. The seed is fixed, so that a fit always predicts the same."""
+    sample = weigh(density, 16384, np.random.default_rng(0))
+    return sample if sample.reliable else None
+
+
 def resample(
-    density: Density, sample: Weighted, chains: int, draws: int, rng: np.random.Generator
+    density: Target, sample: Weighted, chains: int, draws: int, rng: np.random.Generator
 ) -> Draws:
     count = chains * draws
     values = density.parameters(sample.points)

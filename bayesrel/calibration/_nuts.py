@@ -9,7 +9,7 @@ import numpy as np
 from bayesrel import _compat
 from bayesrel._arguments import Array
 from bayesrel._messages import counted, quoted
-from bayesrel.calibration._density import Density
+from bayesrel.calibration._density import Target
 from bayesrel.calibration._draws import NUTS, Draws
 from bayesrel.calibration._settings import Settings
 from bayesrel.errors import ConvergenceError
@@ -32,7 +32,7 @@ _compiled: dict[Hashable, Any] = {}
 _lock = threading.Lock()
 
 
-def sample_nuts(density: Density, settings: Settings, rng: np.random.Generator) -> Draws:
+def sample_nuts(density: Target, settings: Settings, rng: np.random.Generator) -> Draws:
     for target in (settings.target_accept,) if settings.target_accept else _TARGETS:
         draws = _sample(density, settings._replace(target_accept=target), rng)
         if not draws.divergences:
@@ -40,7 +40,7 @@ def sample_nuts(density: Density, settings: Settings, rng: np.random.Generator) 
     return draws
 
 
-def _sample(density: Density, settings: Settings, rng: np.random.Generator) -> Draws:
+def _sample(density: Target, settings: Settings, rng: np.random.Generator) -> Draws:
     running = _compat.with_arviz("nutpie").sample(
         _nutpie_model(density, settings),
         draws=settings.draws,
@@ -66,7 +66,7 @@ def _sample(density: Density, settings: Settings, rng: np.random.Generator) -> D
     return Draws(NUTS, values, diagnostics[:, 0], diagnostics[:, 1], diagnostics[:, 2], statistics)
 
 
-def _nutpie_model(density: Density, settings: Settings) -> Any:
+def _nutpie_model(density: Target, settings: Settings) -> Any:
     arrays = [np.array(value, dtype=float, order="C") for value in density.arrays.values()]
     structure = (density.layout, tuple(density.arrays))
     with _lock:

@@ -97,6 +97,16 @@ class Observations:
             self._table, lower, upper, self._response, self._missing, self._warnings
         )
 
+    def _joined(self, later: "Observations") -> "Observations":
+        """The rows are numbered afresh if any label is in both tables."""
+        afresh = self._table.index.isin(later._table.index).any()
+        table = pd.concat([self._table, later._table], ignore_index=bool(afresh))
+        lower, upper = np.append(self._lower, later._lower), np.append(self._upper, later._upper)
+        doubts = list(dict.fromkeys(self._warnings + later._warnings))
+        return object.__new__(Observations)._set(
+            table, lower, upper, self._response, self._missing, doubts
+        )
+
     @property
     def _used(self) -> Array:
         return ~np.isnan(self._lower)

@@ -17,13 +17,13 @@ from bayesrel._arguments import Array
 from bayesrel.calibration._density import BATCH_CELLS, Density
 from bayesrel.calibration._design import triangle_of
 from bayesrel.calibration._draws import Draws
-from bayesrel.calibration._importance import Proposal, Weighted, weigh
+from bayesrel.calibration._importance import Proposal, Weighted, quadrature_sample
 from bayesrel.calibration._peak import find_peak
 from bayesrel.calibration._posterior import Posterior
 from bayesrel.errors import ConvergenceError
 
 NEGLIGIBLE = 1e-30  # an integrated probability below this is reported as zero
-_BULK_POINTS, _FIRST_POINTS, _MORE_POINTS = 4096, 16384, 8192
+_BULK_POINTS, _MORE_POINTS = 4096, 8192
 _MOST_PROPOSALS, _TRIES = 24, 3
 # Relative standard errors of a probability: what the integral aims for, and when to warn.
 _CDF_ERROR, _CDF_DOUBT = 0.015, 0.03
@@ -152,11 +152,8 @@ class Predictive:
 
     @cached_property
     def _weighted(self) -> Weighted | None:
-        if not self.posterior.whitened.converged:
-            return None
-        # The seed is fixed: this is quadrature, and a fit must always predict the same.
-        sample = weigh(self.posterior.density, _FIRST_POINTS, np.random.default_rng(0))
-        return sample if sample.reliable else None
+        density, at_mode, _ = self.posterior.whitened
+        return quadrature_sample(density) if at_mode else None
 
     @cached_property
     def _sample(self) -> _Sample:

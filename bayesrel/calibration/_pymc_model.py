@@ -9,7 +9,7 @@ import numpy as np
 from bayesrel import _compat
 from bayesrel._arguments import Array
 from bayesrel.calibration._algebra import LOG_ROOT_2PI, Algebra
-from bayesrel.calibration._density import Density, locate, log_parts
+from bayesrel.calibration._density import Target
 
 pm = _compat.with_arviz("pymc")
 pytensor = _compat.with_arviz("pytensor")
@@ -43,19 +43,19 @@ PYTENSOR = Algebra(
 )
 
 
-def build_model(density: Density, names: Sequence[str]) -> Any:
+def build_model(density: Target, names: Sequence[str]) -> Any:
     # model=None keeps it apart from any model that the caller has open.
     with pm.Model(coords={"term": list(names)}, model=None) as model:
         arrays = {name: pm.Data(name, np.array(value)) for name, value in density.arrays.items()}
-        point = locate(PYTENSOR, density.layout, arrays, pm.Flat("whitened", shape=density.size))
-        pm.Deterministic("theta", point.theta, dims="term")
-        pm.Deterministic("sigma", point.bounded[-1])
-        for name, part in log_parts(PYTENSOR, density.layout, arrays, point).items():
+        parameters, parts = density.graph(PYTENSOR, arrays, pm.Flat("whitened", shape=density.size))
+        for name, value in parameters.items():
+            pm.Deterministic(name, value, dims="term" if name == "theta" else None)
+        for name, part in parts.items():
             pm.Potential(name, part)
     return model
 
 
-def compile_gradient(density: Density, arrays: Sequence[Array]) -> Callable[..., Any]:
+def compile_gradient(density: Target, arrays: Sequence[Array]) -> Callable[..., Any]:
     """The model's log density and gradient, as a function of u and then of such ``arrays``.
 
     nutpie's own ``compile_pymc_model`` samples about twice as fast, but its wrapper cannot be

@@ -1,5 +1,25 @@
 """Where posteriors meet reliability."""
 
-from bayesrel.epistemic._fragility import FragilityCurve, fragility
+from bayesrel.epistemic._assess import assess
+from bayesrel.epistemic._assessment import Assessment
+from bayesrel.epistemic._curve import FragilityCurve
+from bayesrel.epistemic._fragility import fragility
+from bayesrel.epistemic._hazard import AnnualRate
+from bayesrel.epistemic._lognormal import LognormalSummary
+from bayesrel.epistemic._outcomes import FragilityFit, fit_fragility
+from bayesrel.epistemic._states import DamageStates
+from bayesrel.epistemic._two_demands import FragilitySurface, fragility_surface
 
-__all__ = ["FragilityCurve", "fragility"]
+__all__ = [
+    "AnnualRate",
+    "Assessment",
+    "DamageStates",
+    "FragilityCurve",
+    "FragilityFit",
+    "FragilitySurface",
+    "LognormalSummary",
+    "assess",
+    "fit_fragility",
+    "fragility",
+    "fragility_surface",
+]

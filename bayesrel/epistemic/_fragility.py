@@ -1,102 +1,71 @@
-"""The probability that a given specimen fails under a given demand."""
+"""The probability of failure as a function of a demand, for a specimen or for a problem."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 
-from bayesrel._arguments import Array, instance, named, number, refuse, vector
-from bayesrel._results import Result, plain, read_only, significant
+from bayesrel._arguments import Array, Seed, generator, named, refuse, vector
+from bayesrel._messages import quoted, within
 from bayesrel.calibration import Fit
-from bayesrel.calibration._specimens import Specimens
+from bayesrel.epistemic._assessed_curve import assess_each, check_parameter, curve_of
+from bayesrel.epistemic._curve import FragilityCurve
+from bayesrel.epistemic._known_specimen import KnownSpecimen
+from bayesrel.epistemic._random_specimen import RandomSpecimen
+from bayesrel.epistemic._settings import TOLERANCE, Settings
+from bayesrel.epistemic._states import DamageStates, damage_states
+from bayesrel.errors import InputError
+from bayesrel.probability._joint import as_variable
+from bayesrel.reliability import Problem
 
 _CURVE_POINTS = 60
-_DRAWS_BEYOND_A_BOUND = 10
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class FragilityCurve(Result):
-    """Failure probabilities from ``fragility``, each an array over ``demand``.
-
-    Attributes
-    ----------
-    point
-        With the parameters at their posterior mean.
-    predictive
-        Averaged over the posterior.
-    predictive_error
-        The relative standard error of that average; zero where it has a closed form.
-    lower, upper
-        Posterior quantiles of the probability, which hold it with probability ``level``.
-    beta_bounds
-        The same bounds on the reliability index, as (low, high).
-    median
-        The median capacity at the posterior mean.
-    """
-
-    demand: Array
-    point: Array
-    predictive: Array
-    predictive_error: Array
-    lower: Array
-    upper: Array
-    beta_bounds: tuple[Array, Array]
-    median: float
-    level: float
-    warnings: tuple[str, ...]
-    _at: dict[str, Any]
-
-    @property
-    def at(self) -> dict[str, Any]:
-        """The specimen."""
-        return dict(self._at)
-
-    def to_frame(self) -> pd.DataFrame:
-        """Columns ``demand``, ``point``, ``predictive``, ``lower`` and ``upper``."""
-        names = ("demand", "point", "predictive", "lower", "upper")
-        return pd.DataFrame({name: getattr(self, name) for name in names})
-
-    def to_dict(self) -> dict[str, Any]:
-        others = ("predictive_error", "beta_bounds", "warnings")
-        about = {"at": self._at, "median": self.median, "level": self.level}
-        return plain({**about, **self.to_frame(), **{name: getattr(self, name) for name in others}})
-
-    def _specimen_text(self) -> str:
-        shown = {k: f"{v:g}" if isinstance(v, float) else v for k, v in self._at.items()}
-        return ", ".join(f"{name} = {value}" for name, value in shown.items())
-
-    def _heading(self) -> str:
-        at = f" at {self._specimen_text()}" if self._at else ""
-        return (
-            f"Probability of failure{at}\nMedian capacity {significant(self.median)}; "
-            f"lower and upper are {100 * self.level:g} % bounds"
-        )
-
-
-def fragility(
-    fit: Fit,
+@overload
+def fragility(fit: Fit | Problem, **options: Any) -> FragilityCurve: ...
+@overload
+def fragility(fit: Mapping[str, Fit | Problem], **options: Any) -> DamageStates: ...
+def fragility(  # type: ignore[misc]
+    fit: Fit | Problem | Mapping[str, Fit | Problem],
     *,
     at: Mapping[str, Any] | None = None,
     demand: ArrayLike | None = None,
     level: float = 0.9,
-) -> FragilityCurve:
-    """The probability that a specimen's capacity does not exceed each demand.
+    correlation: Any = None,
+    over: str | None = None,
+    method: str | Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    tolerance: float = TOLERANCE,
+    max_calls: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> FragilityCurve | DamageStates:
+    """The probability of failure at each demand: point, predictive and bounds.
 
-    For given parameters it is Phi(-beta), with
+    For a fit it is the probability that the capacity does not exceed the demand. For given
+    properties and parameters that is Phi(-beta), with
     ``beta = (T(base) + sum(theta * term) - T(demand)) / sigma``.
 
     Parameters
     ----------
-    at
-        One value for each input of the model.
+    fit
+        A fit or a ``Problem``; or several by name, for damage states from light to heavy.
+    at, correlation
+        For a fit: a value or a distribution for each input, and the correlations between them.
     demand
-        In the unit of the measured value. By default 60 values that span the curve.
+        The values. For a fit they are in the unit of the measured value, and by default 60 that
+        span the curve.
     level
         The posterior probability between the bounds.
+    over
+        For a problem: the parameter that takes those values, such as an intensity measure.
+    method, options, tolerance, max_calls, progress
+        For a problem, as in ``assess``.
+    rng
+        It is fixed by default, so that the same call gives the same curve.
 
     Examples
     --------
@@ -106,51 +75,87 @@ def fragility(
     >>> curve.predictive.round(3).tolist()
     [0.005, 0.14]
     """
-    level = number("level", level, above=0, below=1)
-    values = single_values(at)
-    specimen = instance("fit", fit, Fit)._specimens("at", values)
-    offset, terms = (array[0] for array in specimen.predictors)
-    demands = (
-        _spanning(fit, specimen) if demand is None else checked_demand(demand, fit.model.transform)
+    settings, random = (
+        Settings(level, "mean", method, options, tolerance, max_calls, progress),
+        generator(rng),
     )
-    thresholds = fit.model._forward(demands) - offset
+    states = named("fit", fit, "fits or problems") if isinstance(fit, Mapping) else {"": fit}
+    if states and all(isinstance(each, Problem) for each in states.values()):
+        _forbid("a problem", at=at, correlation=correlation)
+        curves = _of_problems(states, over, demand, settings, random)
+    elif states and all(isinstance(each, Fit) for each in states.values()):
+        _forbid("a fit", over=over, method=method, max_calls=max_calls)
+        curves = _of_fits(states, specimen_values(at), correlation, demand, settings, random)
+    else:
+        raise refuse("fit", "a Fit, a Problem, or several of one kind by name", fit)
+    result = curves[""] if "" in curves else damage_states(curves)
+    result._raise_warnings()
+    return result
 
-    mean, draws = fit._mean, fit._draws.pooled
-    centre, centres = terms @ mean[:-1], draws[:, :-1] @ terms
-    tail, finite = (1 - level) / 2, np.isfinite(thresholds)
-    betas = (centres - thresholds[finite, None]) / draws[:, -1]
-    bounds = np.full((2, len(demands)), np.inf)
-    bounds[:, finite] = np.quantile(betas, [tail, 1 - tail], axis=1)
-    predictive = fit._predictive.cdf(terms, thresholds)
 
-    doubts = [*fit.warnings, *specimen.doubts, *predictive.doubts]
-    if fit._draws.ess * tail < _DRAWS_BEYOND_A_BOUND:
-        doubts.append(
-            f"bounds at level {level:g} need about {_DRAWS_BEYOND_A_BOUND / tail:.0f} effective "
-            f"draws, and the fit has {fit._draws.ess:.0f}. Calibrate with more draws"
+def _forbid(kind: str, **given: Any) -> None:
+    if stray := [name for name, value in given.items() if value is not None]:
+        raise InputError(f"the fragility of {kind} takes no {quoted(stray)}")
+
+
+def _each(states: Mapping[str, Any], make: Callable[[Any], Any]) -> dict[str, Any]:
+    made = {}
+    for state, given in states.items():
+        with within(f"state {state!r}") if state else nullcontext():
+            made[state] = make(given)
+    return made
+
+
+def _of_problems(
+    states: Mapping[str, Any], over: Any, demand: Any, settings: Settings, rng: np.random.Generator
+) -> dict[str, FragilityCurve]:
+    if over is None or demand is None:
+        raise InputError(
+            "the fragility of a problem needs over=, a parameter, and demand=, its values"
         )
-    curve = FragilityCurve(
-        demand=read_only(demands),
-        point=read_only(special.ndtr((thresholds - centre) / mean[-1])),
-        predictive=read_only(predictive.values),
-        predictive_error=read_only(predictive.errors),
-        lower=read_only(special.ndtr(-bounds[1])),
-        upper=read_only(special.ndtr(-bounds[0])),
-        beta_bounds=(read_only(bounds[0]), read_only(bounds[1])),
-        median=float(fit.model._backward(offset + centre)),
-        level=level,
-        warnings=tuple(doubts),
-        _at=values,
+    demands = vector("demand", demand)
+
+    def curve(problem: Problem) -> FragilityCurve:
+        results, doubts = assess_each(problem, [{over: d} for d in demands.tolist()], settings, rng)
+        return curve_of(demands, results, settings.level, over=over, warnings=tuple(doubts), _at={})
+
+    _each(states, lambda problem: check_parameter(problem, over))
+    return _each(states, curve)
+
+
+def _of_fits(
+    states: Mapping[str, Any],
+    at: dict[str, Any],
+    correlation: Any,
+    demand: Any,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> dict[str, FragilityCurve]:
+    if all(map(pd.api.types.is_scalar, at.values())):
+        _forbid("a specimen with no random property", correlation=correlation)
+        specimens = _each(states, lambda fit: KnownSpecimen(fit, at))
+    else:
+        specimens = _each(states, lambda fit: RandomSpecimen(fit, at, correlation, rng))
+    transform = (
+        "log" if all(fit.model.transform == "log" for fit in states.values()) else "identity"
     )
-    curve._raise_warnings()
-    return curve
+    if demand is None:
+        ends = [specimen.value_at(beta) for specimen in specimens.values() for beta in (4.5, -3.5)]
+        demand = (np.geomspace if transform == "log" else np.linspace)(
+            min(ends), max(ends), _CURVE_POINTS
+        )
+    demands = checked_demand(demand, transform)
+    return _each(specimens, lambda specimen: specimen.curve(demands, settings))
 
 
-def single_values(at: Any) -> dict[str, Any]:
+def specimen_values(at: Any) -> dict[str, Any]:
     values = named("at", at.to_dict() if isinstance(at, pd.Series) else at, "values")
     for name, value in values.items():
+        if pd.api.types.is_list_like(value):
+            raise refuse(f"at[{name!r}]", "one number, text or a distribution", value)
         if not pd.api.types.is_scalar(value):
-            raise refuse(f"at[{name!r}]", "one number, or text", value)
+            variable = as_variable(name, value)
+            values[name] = getattr(variable, "value", variable)
     return values
 
 
@@ -159,13 +164,3 @@ def checked_demand(demand: Any, transform: str) -> Array:
     if transform == "log" and (demands < 0).any():
         raise refuse("demand", "zero or more, as the capacity is positive", float(demands.min()))
     return demands
-
-
-def _spanning(fit: Fit, specimen: Specimens) -> Array:
-    """Demands from 4.5 predictive standard deviations below the median to 3.5 above."""
-    offset, terms = specimen.predictors
-    mean = fit._mean
-    # With very few tests the variance is huge or infinite.
-    spread = min(np.sqrt(fit._predictive.variance(terms)[0]), 2 * mean[-1])
-    steps = np.linspace(-4.5, 3.5, _CURVE_POINTS)
-    return fit.model._backward(offset[0] + terms[0] @ mean[:-1] + spread * steps)

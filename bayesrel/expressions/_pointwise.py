@@ -53,6 +53,10 @@ class Rule:
                 raise InputError(f"{self.role} would ignore {meant!r}, and use its own {name!r}")
         return taken
 
+    def refuse_condition(self) -> None:
+        if isinstance(self.parsed, Formula) and self.parsed._is_condition():
+            raise refuse(self.role, "a margin such as 'R - S', not a comparison", self.text)
+
     def evaluator(self, available: Collection[str]) -> "Evaluator":
         return Evaluator(self, self.inputs(available))
 

@@ -14,9 +14,10 @@ from bayesrel.expressions._pointwise import Rule
 from bayesrel.probability._common import by_tail
 from bayesrel.probability._family import Family
 from bayesrel.probability._marginal import score_of
+from bayesrel.probability._uncertainty import Dependent
 
 
-class Conditional:
+class Conditional(Dependent):
     """A family whose parameters are formulas or functions of a problem's other variables.
 
     A problem maps such variables to normal space one after another (Rosenblatt, 1952).
@@ -58,7 +59,7 @@ class Conditional:
     def _inputs(self, available: Collection[str]) -> list[str]:
         return [name for rule in self._rules.values() for name in rule.inputs(available)]
 
-    def _from_normal(self, z: Array, known: Mapping[str, Any]) -> Array:
+    def _from_normal(self, z: Array, known: Mapping[str, Any], theta: Any) -> Array:
         given = self._parameters(known, len(z))
         if not isinstance(self._family, stats.rv_continuous):
             return self._family._of_arrays(**given)._from_normal(z)
@@ -68,7 +69,7 @@ class Conditional:
 
         return by_tail(z, calling(self._family.ppf), calling(self._family.isf), *given.values())
 
-    def _to_normal(self, x: Array, known: Mapping[str, Any]) -> Array:
+    def _to_normal(self, x: Array, known: Mapping[str, Any], theta: Any) -> Array:
         given = self._parameters(known, len(x))
         if not isinstance(self._family, stats.rv_continuous):
             return self._family._of_arrays(**given)._to_normal(x)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 from scipy.stats import qmc
 
 from bayesrel._arguments import Array
@@ -51,3 +52,12 @@ def _is_prime(value: int) -> bool:
 
 def _prime_from(value: int) -> int:
     return next(p for p in range(max(value, 2), 2 * value + 4) if _is_prime(p))
+
+
+def normal_nodes(count: int, dimension: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Sobol points and weights for a mean over normal space, spread wide for its tails."""
+    if not dimension:
+        return np.empty((1, 0)), np.ones(1)
+    normals = special.ndtri(unit_points("sobol", count, dimension, rng))
+    widening = 1 + 1.5 / dimension
+    return widening * normals, special.softmax((1 - widening**2) * (normals**2).sum(axis=1) / 2)

@@ -1,5 +1,6 @@
 """Named variables with their dependence, and the map between them and standard normal space."""
 
+import copy
 import numbers
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -10,13 +11,13 @@ import numpy as np
 from bayesrel._arguments import Array, choice, named, number
 from bayesrel._messages import quoted, within
 from bayesrel.errors import InputError
-from bayesrel.probability._conditional import Conditional
 from bayesrel.probability._copulas import COPULAS
 from bayesrel.probability._correlation import as_matrix, at_odds, read_pairs
 from bayesrel.probability._derived import Constant, as_marginal
 from bayesrel.probability._marginal import Marginal
+from bayesrel.probability._uncertainty import Dependent, Uncertainty
 
-Variable: TypeAlias = Marginal | Conditional | Constant
+Variable: TypeAlias = Marginal | Dependent | Constant
 
 
 class Joint:
@@ -35,15 +36,23 @@ class Joint:
             raise InputError("variables must hold at least one distribution")
         self._column = {name: index for index, name in enumerate(self.names)}
         self.conditionals = _parents_first(self.variables, parameters)
+        self.thetas: dict[Uncertainty | None, Array] = {
+            v._uncertainty: v._uncertainty.mean
+            for v in self.conditionals.values()
+            if v._uncertainty
+        }
         self.dependence = choice("dependence", dependence, COPULAS)
         self.pairs = read_pairs(correlation, list(self.variables))
         linked = {name for pair in self.pairs for name in pair}
-        if unfit := linked - self.marginals.keys():
+        stand_ins = {
+            k: getattr(v, "_stand_in", v) for k, v in self.variables.items() if k in linked
+        }
+        coupled = {name: m for name, m in stand_ins.items() if isinstance(m, Marginal)}
+        if unfit := linked - coupled.keys():
             raise InputError(
                 f"correlation names {quoted(sorted(unfit))}, but a constant or a conditional "
                 "variable cannot be given a correlation"
             )
-        coupled = {name: m for name, m in self.marginals.items() if name in linked}
         self._coupled = [self._column[name] for name in coupled]
         if coupled and (culprits := at_odds(as_matrix(self.pairs, [*coupled]), [*coupled])):
             raise InputError(
@@ -55,12 +64,19 @@ class Joint:
     def replacing(
         self, variables: Mapping[str, Any], *, pairs: Any = None, dependence: str | None = None
     ) -> "Joint":
-        return Joint(
+        changed = Joint(
             {**self.variables, **variables},
             self.pairs if pairs is None else pairs,
             dependence or self.dependence,
             self._parameter_names,
         )
+        return changed.at(self.thetas)
+
+    def at(self, thetas: Mapping[Any, Array]) -> "Joint":
+        """With other values for the uncertain parameters of its variables."""
+        changed = copy.copy(self)
+        changed.thetas = {key: thetas.get(key, theta) for key, theta in self.thetas.items()}
+        return changed
 
     @property
     def normal_correlation(self) -> Array:
@@ -71,6 +87,10 @@ class Joint:
 
     def from_normal(self, u: Array, parameters: Mapping[str, float]) -> Array:
         """A row for each of ``names``, and a column for each point. Callers handle what is NaN."""
+        return self.complete(self.independent_part(u), parameters)
+
+    def independent_part(self, u: Array) -> Array:
+        """As ``from_normal``, but dependent variables are left as normal scores."""
         x = np.array(u.T, dtype=float, order="C")
         with np.errstate(all="ignore"):
             if self._copula:
@@ -78,9 +98,14 @@ class Joint:
             for name, marginal in self.marginals.items():
                 row = self._column[name]
                 x[row] = marginal._from_normal(x[row])
+        return x
+
+    def complete(self, x: Array, parameters: Mapping[str, float]) -> Array:
+        """Works in place."""
+        with np.errstate(all="ignore"):
             for name, variable in self.conditionals.items():
-                row = self._column[name]
-                x[row] = variable._from_normal(x[row], self.by_name(x, parameters))
+                row, theta = self._column[name], self.thetas.get(variable._uncertainty)
+                x[row] = variable._from_normal(x[row], self.by_name(x, parameters), theta)
         return x
 
     def to_normal(self, x: Array, parameters: Mapping[str, float]) -> Array:
@@ -89,8 +114,8 @@ class Joint:
             for name, marginal in self.marginals.items():
                 z[self._column[name]] = marginal._to_normal(x[self._column[name]])
             for name, variable in self.conditionals.items():
-                row = self._column[name]
-                z[row] = variable._to_normal(x[row], self.by_name(x, parameters))
+                row, theta = self._column[name], self.thetas.get(variable._uncertainty)
+                z[row] = variable._to_normal(x[row], self.by_name(x, parameters), theta)
             if self._copula:
                 z[self._coupled] = self._copula.uncouple(z[self._coupled])
         return z.T
@@ -102,15 +127,22 @@ class Joint:
             values[name] = np.full(x.shape[1], value)
         return values | dict(parameters)
 
-    def jacobian(self, u: Array, parameters: Mapping[str, float]) -> Array:
-        """dx / du at one point, with a row for each variable."""
+    def jacobian(self, u: Array, parameters: Mapping[str, float], *, own: bool = False) -> Array:
+        """dx / du at one point, with a row for each variable.
+
+        With ``own``, a calibrated model's row is that of its model error, apart from its inputs.
+        """
         steps = 1e-4 * np.eye(len(u))
-        ahead, behind = np.hsplit(self.from_normal(u + np.vstack([steps, -steps]), parameters), 2)
+        scores = self.independent_part(u + np.vstack([steps, -steps]))
+        x = self.complete(scores.copy(), parameters)
+        rows = [self._column[k] for k, v in self.conditionals.items() if own and v._stand_in]
+        x[rows] = scores[rows]
+        ahead, behind = np.hsplit(x, 2)
         return (ahead - behind) / 2e-4
 
 
 def as_variable(name: str, given: Any) -> Variable:
-    if isinstance(given, Conditional | Constant):
+    if isinstance(given, Dependent | Constant):
         return given
     if isinstance(given, numbers.Real):
         return Constant(number(f"variable {name!r}", given))
@@ -119,8 +151,8 @@ def as_variable(name: str, given: Any) -> Variable:
 
 def _parents_first(
     variables: Mapping[str, Variable], parameters: Collection[str]
-) -> dict[str, Conditional]:
-    conditionals = {k: v for k, v in variables.items() if isinstance(v, Conditional)}
+) -> dict[str, Dependent]:
+    conditionals = {k: v for k, v in variables.items() if isinstance(v, Dependent)}
     parents = {}
     for name, variable in conditionals.items():
         with within(f"variable {name!r}"):

@@ -10,7 +10,14 @@ from bayesrel.reliability._densities import Gaussian
 from bayesrel.reliability._estimate import Goal
 from bayesrel.reliability._importance import WIDE_SHARE, Batch, shares_by_distance, wide_density
 from bayesrel.reliability._limit_state import LimitState
-from bayesrel.reliability._mixtures import Fitter, Mixture, effective_count, fit_mixture, log_total
+from bayesrel.reliability._mixtures import (
+    Fitter,
+    Mixture,
+    effective_count,
+    fit_mixture,
+    flattened,
+    log_total,
+)
 from bayesrel.reliability._tallies import Terms
 
 MOST_PARTS = 8
@@ -66,12 +73,8 @@ class Adaptation:
 
     def learn(self, elite: Batch, *, keep: bool) -> float:
         """Refit to these points and to those kept before. Returns what they are worth."""
-        logs = elite.log_weights - elite.log_weights.max()
-        worth = effective_count(np.exp(logs))
-        # Where a few weights swamp the rest, they are flattened, and the fit moves only part way.
-        power, least = 1.0, min(0.1 * len(logs), 30)
-        while effective_count(weights := np.exp(power * logs)) < least:
-            power *= 0.8
+        worth = effective_count(np.exp(elite.log_weights - elite.log_weights.max()))
+        weights, power = flattened(elite.log_weights, min(0.1 * len(elite.points), 30))
         weights *= effective_count(weights) / weights.sum()
         self._reshare(elite.points, weights / weights.sum())
         keep = keep and power == 1

@@ -5,10 +5,31 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-from bayesrel._results import Result, plain
+from bayesrel._results import Result, frozen, plain
+from bayesrel.reliability._problem import Problem
 
 
-class Answer(Result):
+@frozen
+class OfProblem(Result):
+    """A result that says what it made of a problem's uncertain parameters."""
+
+    _source: Problem | None
+
+    @property
+    def estimate(self) -> str | None:
+        """Is "point" if uncertain parameters were held fixed, and None if there are none."""
+        return "point" if self._source and self._source._sources else None
+
+    def _note(self) -> str:
+        if not (self._source and self.estimate):
+            return ""
+        return (
+            f"A point estimate, at {self._source._point}; "
+            "br.assess gives the predictive value and bounds"
+        )
+
+
+class Answer(OfProblem):
     """A probability of failure with its index, and the calls of g that they took."""
 
     method: str
@@ -22,7 +43,7 @@ class Answer(Result):
         return "doubtful" if self.warnings else "converged"
 
     def _summary(self, *names: str) -> dict[str, Any]:
-        shown = ("method", "pf", "beta", *names, "calls", "status", "warnings")
+        shown = ("method", "pf", "beta", "estimate", *names, "calls", "status", "warnings")
         values = {name: getattr(self, name) for name in shown}
         return plain({k: dict(v) if isinstance(v, pd.Series) else v for k, v in values.items()})
 

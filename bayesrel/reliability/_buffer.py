@@ -11,8 +11,8 @@ from bayesrel.errors import ConvergenceError, InputError
 from bayesrel.reliability._densities import Gaussian
 from bayesrel.reliability._descent import Plane
 from bayesrel.reliability._estimate import Goal
-from bayesrel.reliability._exploration import Exploration, Pilot
-from bayesrel.reliability._importance import Batch, wide_density
+from bayesrel.reliability._exploration import Pilot, tuned_proposal
+from bayesrel.reliability._importance import Batch
 from bayesrel.reliability._limit_state import LimitState
 from bayesrel.reliability._mixtures import Mixture
 from bayesrel.reliability._paraboloid import mean_beyond
@@ -69,18 +69,13 @@ def simulate(g: LimitState, target_cov: float, rng: np.random.Generator) -> Tail
 
 
 def _proposal(g: LimitState, pilot: Pilot, rng: np.random.Generator) -> Mixture:
-    if np.mean(pilot.values <= 0) > 0.2:
-        plain = Gaussian.round(np.zeros(g.dimension))
-        return Mixture([(0.8, plain), (0.2, wide_density(g.dimension, 2))])
-    explored = Exploration(g, pilot, rng)
-    if not explored.found_failure:
+    proposal, planes = tuned_proposal(g, pilot, rng)
+    if proposal is None:
         raise ConvergenceError("no failure was found, so there is no tail to describe")
-    explored.adaptation.tune(Goal(None, 0.05))
     # A region too rare to add to pf can still rule the mean, if g falls steeply there.
-    planes = [region.plane for region in explored.regions.found]
     total = sum(map(depth_beyond, planes)) or 1
     deep = [(0.3 * depth_beyond(plane) / total, Gaussian.round(plane.u)) for plane in planes]
-    return Mixture([*explored.adaptation.proposal.parts(1), *deep])
+    return Mixture([*proposal.parts(1), *deep])
 
 
 def depth_beyond(plane: Plane) -> float:

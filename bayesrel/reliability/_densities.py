@@ -74,7 +74,9 @@ class Gaussian:
         return size + 1 + (kept - 1) * (size - kept / 2 + 0.5) + (size == kept) * size
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        z = rng.standard_normal((count, len(self.centre)))
+        return self.place(rng.standard_normal((count, len(self.centre))))
+
+    def place(self, z: Array) -> Array:
         return self.centre + self.sd * z + (z @ self.axes.T * (self.axis_sds - self.sd)) @ self.axes
 
     def log_density(self, points: Array) -> Array:

@@ -131,7 +131,7 @@ def concluded(
     """The result, with what is to be said of its precision. Callers raise the warnings."""
     pf, error = min(max(estimate.pf, 0), 1), estimate.error
     cov = error / pf if pf else math.inf
-    doubts = [*doubts, *estimate.doubts]
+    doubts = [*g.doubts, *doubts, *estimate.doubts]
     short = goal.shortfall(pf, error) > 1
     if not pf:
         high = estimate.interval[1]
@@ -154,6 +154,7 @@ def concluded(
     elif cov > 0.3:
         doubts.append(f"the c.o.v. of pf is {cov:.2g}, so the value is rough; take more samples")
     return SimulationResult(
+        _source=g.problem,
         method=method,
         pf=pf,
         beta=-float(special.ndtri(pf)),

@@ -10,8 +10,12 @@ from bayesrel._arguments import Array
 from bayesrel._messages import counted, listed
 from bayesrel.reliability import _subset
 from bayesrel.reliability._adaptation import Adaptation
-from bayesrel.reliability._descent import Search
+from bayesrel.reliability._densities import Gaussian
+from bayesrel.reliability._descent import Plane, Search
+from bayesrel.reliability._estimate import Goal
+from bayesrel.reliability._importance import wide_density
 from bayesrel.reliability._limit_state import LimitState
+from bayesrel.reliability._mixtures import Mixture
 from bayesrel.reliability._monte_carlo import normal_points
 from bayesrel.reliability._regions import Regions, probe_directions, wide_points
 
@@ -112,3 +116,17 @@ class Exploration:
             ]
         )[: int(min(g.remaining, 10**6))]
         return points[g(points) <= 0]
+
+
+def tuned_proposal(
+    g: LimitState, pilot: Pilot, rng: np.random.Generator
+) -> tuple[Mixture | None, list[Plane]]:
+    """A density for sampling failures, or None if none was found; and the design points."""
+    if np.mean(pilot.values <= 0) > 0.2:
+        plain = Gaussian.round(np.zeros(g.dimension))
+        return Mixture([(0.8, plain), (0.2, wide_density(g.dimension, 2))]), []
+    explored = Exploration(g, pilot, rng)
+    if not explored.found_failure:
+        return None, []
+    explored.adaptation.tune(Goal(None, None))
+    return explored.adaptation.proposal, [region.plane for region in explored.regions.found]

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesrel._arguments import Array, Seed, flag, generator, number, whole_number
 from bayesrel._messages import counted
-from bayesrel._results import Result, frozen, plain
+from bayesrel._results import frozen, plain
 from bayesrel.reliability import _design_search
-from bayesrel.reliability._answer import IndexAnswer
+from bayesrel.reliability._answer import IndexAnswer, OfProblem
 from bayesrel.reliability._descent import MAX_ITERATIONS, TOLERANCE, Search
 from bayesrel.reliability._limit_state import STEP, LimitState
 from bayesrel.reliability._problem import Problem
@@ -52,7 +52,7 @@ class FormResult(IndexAnswer):
     def gamma(self) -> pd.Series:
         """The importance of the variables themselves: positive for a load. Its length is 1."""
         plane = self._region.plane
-        jacobian = self.problem._joint.jacobian(plane.u, self.problem.parameters)
+        jacobian = self.problem._joint.jacobian(plane.u, self.problem.parameters, own=True)
         sds = np.linalg.norm(jacobian, axis=1, keepdims=True)
         # A variable pressed against its bound no longer moves, and weighs nothing.
         gamma = np.linalg.lstsq((jacobian / np.where(sds > 0, sds, 1)).T, plane.alpha)[0]
@@ -144,12 +144,13 @@ def solve(
 ) -> FormResult:
     """FORM without raising its warnings."""
     regions = _design_search.nearest_regions(g, search, start, check=check)
-    return result_at(g, regions.found[0], _design_search.rival_doubts(regions))
+    return result_at(g, regions.found[0], [*g.doubts, *_design_search.rival_doubts(regions)])
 
 
 def result_at(g: LimitState, region: Region, rival_doubts: Sequence[str]) -> FormResult:
     doubts = _design_search.shape_doubts(g, region, region.plane.beta)
     return FormResult(
+        _source=g.problem,
         problem=g.problem._with_fixed(g.parameters),
         beta=region.plane.beta,
         calls=g.calls,
@@ -162,7 +163,7 @@ def result_at(g: LimitState, region: Region, rival_doubts: Sequence[str]) -> For
 
 
 @frozen
-class DesignPoints(Result):
+class DesignPoints(OfProblem):
     """FORM results, nearest first. Index it, or loop over it."""
 
     points: tuple[FormResult, ...]
@@ -223,5 +224,5 @@ def several(g: LimitState, search: Search, rng: np.random.Generator) -> DesignPo
     if not regions.found:
         raise _design_search.no_design_point(regions)
     points = tuple(result_at(g, region, []) for region in regions.found)
-    doubts = tuple(_design_search.corner_doubts(regions))
-    return DesignPoints(points=points, calls=g.calls, warnings=doubts)
+    doubts = (*g.doubts, *_design_search.corner_doubts(regions))
+    return DesignPoints(_source=g.problem, points=points, calls=g.calls, warnings=doubts)

@@ -11,10 +11,10 @@ from scipy import special
 
 from bayesrel._arguments import Array, number, vector
 from bayesrel._messages import listed, within
-from bayesrel._results import Result, frozen, plain, read_only
+from bayesrel._results import frozen, plain, read_only
 from bayesrel.errors import ConvergenceError
 from bayesrel.probability._marginal import normal_density
-from bayesrel.reliability._answer import IndexAnswer
+from bayesrel.reliability._answer import IndexAnswer, OfProblem
 from bayesrel.reliability._descent import MAX_ITERATIONS, TOLERANCE, Plane, Search
 from bayesrel.reliability._form import FormResult, checked_search, solve
 from bayesrel.reliability._limit_state import STEP, LimitState
@@ -84,6 +84,7 @@ def inverse_form(
         else:
             raise ConvergenceError(f"inverse FORM keeps meeting nearer points at beta {target:g}")
     inverse = InverseResult(
+        _source=problem,
         parameter=parameter,
         value=dial.value,
         form=result,
@@ -156,7 +157,7 @@ class Dial:
 
 
 @frozen
-class ResponseDistribution(Result):
+class ResponseDistribution(OfProblem):
     """The first-order distribution of g at the given ``values``."""
 
     values: Array
@@ -218,6 +219,7 @@ def response_distribution(
         where = listed(f"{level:g}" for level in doubtful)
         doubts = [f"FORM is in doubt at {where}; at the first, {results[doubtful[0]].warnings[0]}"]
     distribution = ResponseDistribution(
+        _source=problem,
         values=read_only(levels),
         beta=each(lambda result: result.beta),
         pdf=each(lambda result: normal_density(result.beta) / result._region.plane.steepness),

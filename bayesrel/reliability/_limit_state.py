@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from bayesrel._arguments import Array, count_of, instance, number, shows_progress
 from bayesrel.errors import ConvergenceError, InputError
 from bayesrel.expressions._pointwise import described
-from bayesrel.reliability._problem import Problem
+from bayesrel.reliability._problem import QUIET, Problem
 
 STEP = 1e-6
 _QUIET_SECONDS = 1.0
@@ -58,6 +59,10 @@ class LimitState:
             self._report()
             print(file=sys.stderr)
 
+    @cached_property
+    def doubts(self) -> list[str]:
+        return [] if self.problem._point == QUIET else self.problem._doubts
+
     @property
     def calls(self) -> int:
         return self._evaluator.points
@@ -77,11 +82,23 @@ class LimitState:
         finally:
             self.max_calls = whole
 
-    def __call__(self, u: Array) -> Array:
+    def spend(self, calls: int) -> None:
+        """Count the calls that another analysis made on this one's behalf."""
+        self._evaluator.points += calls
+        if self.calls > self.max_calls:
+            raise self.out_of_budget()
+        self._report()
+
+    def move_to(self, problem: Problem) -> None:
+        """Go on with the same g at other values of its parameters."""
+        self.problem, self.parameters = problem, dict(problem.parameters)
+
+    def __call__(self, u: Array, independent_part: Array | None = None) -> Array:
         if len(u) > self.remaining:
             raise self.out_of_budget()
         joint = self.problem._joint
-        x = joint.from_normal(u, self.parameters)
+        x = joint.independent_part(u) if independent_part is None else independent_part.copy()
+        x = joint.complete(x, self.parameters)
         if len(u) and np.isfinite(x).all():
             values = self._evaluator(joint.by_name(x, self.parameters), len(u))
         else:
@@ -147,7 +164,7 @@ class LimitState:
         joint = self.problem._joint
         known = joint.by_name(joint.from_normal(u[None], self.parameters), {})
         if invalid := [name for name in joint.conditionals if np.isnan(known[name][0])]:
-            return f"the parameters of {invalid[0]!r} are not valid at {self.where(u)}"
+            return f"the inputs of {invalid[0]!r} are not valid at {self.where(u)}"
         error = self._evaluator.last_error
         cause = f" (it raised {type(error).__name__}: {error})" if error else ""
         return f"g is not a number at {self.where(u)}{cause}"

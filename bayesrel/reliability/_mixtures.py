@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
 from bayesrel._arguments import Array
-from bayesrel.reliability._densities import Density, log_normal_density
+from bayesrel.reliability._densities import Density, Gaussian, log_normal_density
 
 Fitter: TypeAlias = Callable[[Array, Array, float], Density]
 _FEWEST_FOR_A_PART = 8
@@ -25,6 +26,15 @@ class Mixture:
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         counts = zip(rng.multinomial(count, self.shares), self.densities, strict=True)
         return np.vstack([density.sample(n, rng) for n, density in counts if n])
+
+    def place(self, unit: Array) -> Array:
+        """From even points in the unit cube, whose first column picks the Gaussian part."""
+        chosen = np.searchsorted(np.cumsum(self.shares)[:-1], unit[:, 0])
+        points = special.ndtri(unit[:, 1:])
+        for index, density in enumerate(self.densities):
+            assert isinstance(density, Gaussian)
+            points[chosen == index] = density.place(points[chosen == index])
+        return points
 
     def log_parts(self, points: Array) -> Array:
         logs = np.array([density.log_density(points) for density in self.densities])
@@ -45,6 +55,17 @@ def log_total(logs: Array) -> Array:
 
 def effective_count(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+
+
+def flattened(log_weights: Array, least: float) -> tuple[Array, float]:
+    """The weights to a power, with that power: the largest at which they are worth ``least``.
+
+    Where a few weights swamp the rest, a fit to these moves only part of the way.
+    """
+    logs, power = log_weights - log_weights.max(), 1.0
+    while effective_count(weights := np.exp(power * logs)) < least and power > 1e-9:
+        power *= 0.8
+    return weights, power
 
 
 def fit_mixture(

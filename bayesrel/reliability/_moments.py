@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._arguments import flag, instance, number
-from bayesrel._results import Result, frozen, plain
+from bayesrel._results import frozen, plain
 from bayesrel.errors import InputError
 from bayesrel.probability import Normal
 from bayesrel.probability._correlation import as_matrix
 from bayesrel.probability._joint import as_variable
-from bayesrel.reliability._answer import IndexAnswer
+from bayesrel.reliability._answer import IndexAnswer, OfProblem
 from bayesrel.reliability._descent import MAX_ITERATIONS, TOLERANCE
 from bayesrel.reliability._form import FormResult, checked_search, solve
 from bayesrel.reliability._limit_state import STEP, LimitState
@@ -23,7 +23,7 @@ _WIDE_STEP = 0.2
 
 
 @frozen
-class Moments(Result):
+class Moments(OfProblem):
     """The first-order mean and sd of g. The table has each variable's share of the variance."""
 
     mean: float
@@ -97,7 +97,9 @@ def mvfosm(problem: Problem, *, step: float = STEP) -> MomentIndex:
     if not moments.sd:
         raise InputError(f"there is no MVFOSM index: {moments.warnings[0]}")
     index = _index("mvfosm", moments.mean, moments.sd)
-    index = dataclasses.replace(index, calls=moments.calls, warnings=moments.warnings)
+    index = dataclasses.replace(
+        index, _source=problem, calls=moments.calls, warnings=moments.warnings
+    )
     index._raise_warnings()
     return index
 
@@ -174,7 +176,7 @@ def safety_factor_index(
 def _index(method: str, mean: float, sd: float) -> MomentIndex:
     if not sd > 0:
         raise InputError("the margin has an sd of 0, and so no index")
-    return MomentIndex(method=method, beta=mean / sd, mean=mean, sd=sd)
+    return MomentIndex(_source=None, method=method, beta=mean / sd, mean=mean, sd=sd)
 
 
 def _pair(
@@ -223,6 +225,7 @@ def _moments(problem: Problem, step: float) -> Moments:
     scaled = np.linalg.solve(np.linalg.cholesky(correlation).T, gradient)
     shares = scaled * (correlation @ scaled) / (sd**2 or math.nan)
     return Moments(
+        _source=problem,
         mean=mean,
         sd=sd,
         calls=g.calls,

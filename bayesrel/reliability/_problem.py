@@ -8,14 +8,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrel._arguments import Array, Seed, flag, generator, named, number, refuse, whole_number
-from bayesrel._messages import quoted, suggestion
+from bayesrel._messages import quoted, suggestion, within
 from bayesrel.errors import InputError
-from bayesrel.expressions import Formula
 from bayesrel.expressions._pointwise import Rule
+from bayesrel.probability._designs import unit_points
 from bayesrel.probability._joint import Joint, Variable
+from bayesrel.probability._uncertain_parameters import UncertainParameter
+from bayesrel.probability._uncertainty import Uncertainty
 from bayesrel.reliability._gradient import StatedGradient
+
+# A problem at one posterior draw leaves the doubts about its fits to the whole assessment.
+QUIET = "a posterior draw"
 
 
 class Problem:
@@ -27,14 +33,14 @@ class Problem:
         A formula, or a function whose arguments are named after variables and parameters.
     variables
         By name: a distribution such as ``br.Gumbel(...)``, a frozen one from scipy.stats,
-        a ``br.Conditional``, or a number.
+        a ``br.Conditional``, a number, ``fit.capacity(...)``, or the result of ``br.fit_marginal``.
     correlation
         Pearson correlations of the variables themselves: a mapping from pairs of names, a
         labelled DataFrame, or a matrix in the order of ``variables``. Other pairs have none.
     dependence
         The joint model that has those correlations, "nataf" or "morgenstern".
     parameters
-        Named numbers, for ``g`` and for conditional variables.
+        Named numbers, for ``g`` and for other variables; or from ``br.uncertain_parameters``.
     gradient
         The derivatives of ``g`` by its variables: a mapping from names to formulas, or a function
         with the arguments of ``g`` that returns a mapping, or a sequence in the order of ``names``.
@@ -56,17 +62,20 @@ class Problem:
         *,
         correlation: Any = None,
         dependence: str = "nataf",
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         gradient: Mapping[str, Any] | Callable[..., Any] | None = None,
         vectorized: bool | None = None,
     ) -> None:
-        self._parameters = _numbers(named("parameters", parameters, "numbers"))
+        given = named("parameters", parameters, "numbers")
+        self._links = {k: v for k, v in given.items() if isinstance(v, UncertainParameter)}
+        means = {name: source.mean[column] for name, (source, column) in self._links.items()}
+        self._parameters = _numbers(given | means)
+        self._point = "the posterior mean"
         self._joint = Joint(variables, correlation, dependence, self._parameters)
         if both := [name for name in self._parameters if name in self._joint.variables]:
             raise InputError(f"{quoted(both)} cannot be both a variable and a parameter")
         self._rule = Rule("g", g, None if vectorized is None else flag("vectorized", vectorized))
-        if isinstance(self._rule.parsed, Formula) and self._rule.parsed._is_condition():
-            raise refuse("g", "a margin such as 'R - S', which fails at 0 and below", str(g))
+        self._rule.refuse_condition()
         used = self._rule.inputs(self._all_names)
         self._gradient = (
             None
@@ -93,11 +102,12 @@ class Problem:
         return pd.DataFrame(self._joint.normal_correlation, self.names, self.names)
 
     def with_parameters(self, /, **values: float) -> "Problem":
-        """The same problem with other values for some of its parameters."""
+        """The same problem with other values for some parameters, which are then certain."""
         for name in values.keys() - self._parameters.keys():
             raise unknown_name("parameter", name, self._parameters)
         changed = copy.copy(self)
         changed._parameters = self._parameters | _numbers(values)
+        changed._links = {name: link for name, link in self._links.items() if name not in values}
         return changed
 
     def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
@@ -116,8 +126,12 @@ class Problem:
 
     def __repr__(self) -> str:
         joint = self._joint
-        lines = [f"{k} ~ {v!r}" for k, v in joint.variables.items() if k in self.names]
-        lines += [f"{name} = {value:.6g}" for name, value in self._fixed.items()]
+        labels = {name: variable._label() for name, variable in joint.conditionals.items()}
+        lines = [f"{k} ~ {labels.get(k) or repr(joint.variables[k])}" for k in self.names]
+        lines += [
+            f"{name} = {value:.6g}{' (uncertain)' if name in self._links else ''}"
+            for name, value in self._fixed.items()
+        ]
         lines += [
             f"correlation of {a} and {b}: {rho:g} ({joint.dependence.capitalize()})"
             for (a, b), rho in joint.pairs.items()
@@ -140,13 +154,46 @@ class Problem:
         changed._joint = joint
         return changed
 
+    def _with_rule(self, rule: Rule) -> "Problem":
+        changed = copy.copy(self)
+        changed._rule, changed._gradient = rule, None
+        return changed
+
     def _with_fixed(self, values: Mapping[str, float]) -> "Problem":
         """With other values for parameters and constants alike."""
         if values == self._parameters:
             return self
         constants = {k: v for k, v in values.items() if k not in self._parameters}
         changed = self._with_joint(self._joint.replacing(constants))
-        return changed.with_parameters(**{k: values[k] for k in self._parameters})
+        changed._parameters = {name: values[name] for name in self._parameters}
+        return changed
+
+    @property
+    def _sources(self) -> dict[Uncertainty, str]:
+        """Each posterior, with the names of the variables that share it. None for parameters."""
+        users: dict[Uncertainty, list[str]] = {link[0]: [] for link in self._links.values()}
+        for name, variable in self._joint.variables.items():
+            if source := getattr(variable, "_uncertainty", None):
+                users.setdefault(source, []).append(name)
+        return {source: "/".join(names) for source, names in users.items()}
+
+    def _at(self, thetas: Mapping[Uncertainty, Array], point: str = QUIET) -> "Problem":
+        changed = self._with_joint(self._joint.at(thetas))
+        values = {k: float(thetas[source][j]) for k, (source, j) in self._links.items()}
+        changed._parameters, changed._point = self._parameters | values, point
+        return changed
+
+    @property
+    def _doubts(self) -> list[str]:
+        """Those of the fits, and of their use outside the tested range."""
+        doubts = [doubt for source in self._sources for doubt in source.doubts]
+        if joint := self._joint if self._joint.thetas else None:
+            u = special.ndtri(unit_points("sobol", 128, len(self.names), np.random.default_rng(0)))
+            known = joint.by_name(joint.from_normal(u, self._parameters), self._parameters)
+            for name, variable in joint.conditionals.items():
+                with within(f"variable {name!r}"):
+                    doubts += [f"{name}: {doubt}" for doubt in variable._doubts(known)]
+        return list(dict.fromkeys(doubts))
 
     def _by_name(self, values: Array, title: str) -> pd.Series:
         return pd.Series(np.array(values), pd.Index(self.names, name="variable"), name=title)
@@ -168,7 +215,7 @@ class Problem:
         index = given.index if isinstance(given, pd.DataFrame) else None
         table = pd.DataFrame(rows, index, list(self.names))
         if undefined := [name for name in self._joint.conditionals if table[name].isna().any()]:
-            raise InputError(f"at some points, the parameters of {undefined[0]!r} are not valid")
+            raise InputError(f"at some points, the inputs of {undefined[0]!r} are not valid")
         return table
 
     def _normal_point(self, role: str, given: Any) -> Array:

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from bayesrel._arguments import named, number
-from bayesrel._results import Result, frozen, plain
+from bayesrel._results import frozen, plain
 from bayesrel.errors import ConvergenceError, InputError
 from bayesrel.probability._marginal import normal_density
+from bayesrel.reliability._answer import OfProblem
 from bayesrel.reliability._descent import Plane, Search
 from bayesrel.reliability._form import FormResult, solve
 from bayesrel.reliability._limit_state import LimitState
@@ -18,7 +19,7 @@ from bayesrel.reliability._shifts import Shifts, parameters_of
 
 
 @frozen
-class Sensitivities(Result):
+class Sensitivities(OfProblem):
     """Rows are named "s1" for a parameter or constant, "P.mean", "P.scale" or "corr(a, b)"."""
 
     form: FormResult
@@ -82,6 +83,7 @@ def sensitivities(
         rows.append((f"corr({a}, {b})", rho, shifts.by_correlation((a, b))))
     doubts = [f"there is no derivative by {name!r}" for name, _, d in rows if not math.isfinite(d)]
     result = Sensitivities(
+        _source=solved,
         form=first_order,
         calls=g.calls + (first_order.calls if first_order is problem else 0),
         warnings=(*first_order.warnings, *doubts),

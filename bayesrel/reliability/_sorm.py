@@ -104,6 +104,7 @@ def sorm(
             f"parts of it far from the design point. {ADVICE}"
         )
     result = SormResult(
+        _source=g.problem,
         beta=beta,
         fit=fit,
         formula=formula,

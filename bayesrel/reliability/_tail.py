@@ -102,13 +102,14 @@ def tail_reliability(
             tail = first_order_tail(g)
         else:
             tail = _buffer.simulate(g, target, random)
-        doubts = list(tail.doubts)
+        doubts = list(dict.fromkeys([*g.doubts, *tail.doubts]))
         point = _point_at(g, tail.mean_failure, tail.near_mean_failure)
         if point is None:
             point = _Located(tail.near_mean_failure, math.nan)
             doubts.append("the failure point is a nearby sample, because FORM found none there")
         at_threshold = _point_at(g, tail.threshold, tail.near_threshold)
     result = TailResult(
+        _source=problem,
         method=method,
         pf=tail.pf,
         beta=-float(special.ndtri(tail.pf)),

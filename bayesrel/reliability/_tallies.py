@@ -13,7 +13,7 @@ from bayesrel.reliability._estimate import Estimate, Goal, exact_interval, inter
 from bayesrel.reliability._limit_state import BudgetSpentError, LimitState
 
 _NUMBERS_IN_MEMORY = 2**15  # larger batches leave the cache, and are slower
-_UNDEFINED_SHARE = 1e-3
+UNDEFINED_SHARE = 1e-3
 
 
 def batch_limit(dimension: int) -> int:
@@ -142,7 +142,7 @@ class Terms:
         if self._undefined_point is not None:
             where = self._g.undefined_at(self._undefined_point)
             mass = self._undefined / self.count
-            if mass > _UNDEFINED_SHARE * self.pf:
+            if mass > UNDEFINED_SHARE * self.pf:
                 raise InputError(where)
             doubts.append(f"{where}; such points count as failures, and add {mass:.1g} to pf")
         if self.hits and not self.steady:

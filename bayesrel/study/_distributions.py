@@ -6,12 +6,15 @@ from typing import Any
 from bayesrel import probability
 from bayesrel._arguments import choice, refuse
 from bayesrel._messages import within
-from bayesrel.probability import Conditional
+from bayesrel.probability import Conditional, Constant
 from bayesrel.probability._family import Family
+from bayesrel.probability._marginal import Marginal
 from bayesrel.study._keys import check_keys
 
-_FAMILIES = {
-    name: getattr(probability, name) for name in probability.__all__ if name != "Conditional"
+_FAMILIES: dict[str, Any] = {
+    name: kind
+    for name, kind in vars(probability).items()
+    if isinstance(kind, type) and issubclass(kind, Marginal | Constant)
 }
 _SPELLINGS = {name.casefold(): name for name in _FAMILIES} | {"fréchet": "Frechet"}
 

@@ -14,7 +14,7 @@ from bayesrel._files import as_path
 from bayesrel._messages import within
 from bayesrel.calibration import CapacityModel, Observations
 from bayesrel.calibration._settings import checked_settings
-from bayesrel.epistemic._fragility import checked_demand, single_values
+from bayesrel.epistemic._fragility import checked_demand, specimen_values
 from bayesrel.errors import InputError
 from bayesrel.study._distributions import read_distribution
 from bayesrel.study._keys import KEYS, check_keys, require, unknown_key
@@ -121,7 +121,7 @@ def _fragility(given: dict[str, Any], model: CapacityModel, columns: list[str]) 
     if unknown := [key for key in at if key not in (*columns, *model.constants)]:
         raise unknown_key(unknown[0], inputs or columns, "fragility.at.")
     with within("[fragility]"):
-        single_values(at)
+        specimen_values(at)
         if "demand" in options:
             checked_demand(options["demand"], model.transform)
         if "level" in options:

@@ -86,7 +86,7 @@ def test_doubts(beam_fit, beam):
         ({}, {"demand": []}, "demand must be"),
         ({}, {"demand": -1}, "zero or more"),
         ({"fc": [30, 40]}, {}, r"at\['fc'\] must be one number"),
-        ({"fc": br.Normal(mean=30, sd=3)}, {}, r"at\['fc'\] must be one number"),
+        ({"fc": br.Normal(mean=30, sd=9)}, {}, "no value at fc = -.*truncate"),
         ({"fc": None}, {}, "'fc' is missing"),
         ({"fc": "high"}, {}, "must hold numbers"),
     ],

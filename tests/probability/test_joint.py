@@ -138,7 +138,7 @@ def test_bad_conditionals():
         br.Problem("a", {"a": follows("b"), "b": follows("a")})
     with pytest.raises(br.InputError, match="variable 'a': the sd of Normal needs 'c'"):
         br.Problem("a", {"a": follows("c"), "b": NORMAL})
-    with pytest.raises(br.InputError, match="parameters of 'a' are not valid at .*b = -"):
+    with pytest.raises(br.InputError, match="inputs of 'a' are not valid at .*b = -"):
         br.monte_carlo(
             br.Problem("where(a > 9, -1, 1)", {"a": follows("b"), "b": NORMAL}), n=100, rng=1
         )

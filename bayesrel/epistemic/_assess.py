@@ -1,0 +1,86 @@
+"""Point, predictive and bounded reliability of a problem with uncertain parameters."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from bayesrel._arguments import Seed, choice, generator, instance
+from bayesrel.epistemic._analysis import assessed
+from bayesrel.epistemic._assessment import Assessment
+from bayesrel.epistemic._engines import Conditioned
+from bayesrel.epistemic._evidence import conditioned_problems
+from bayesrel.epistemic._settings import TOLERANCE, Settings
+from bayesrel.epistemic._space import Space
+from bayesrel.probability._events import as_events
+from bayesrel.reliability import Problem
+
+
+def assess(
+    problem: Problem,
+    *,
+    level: float = 0.9,
+    bounds: str = "quantile",
+    point: str = "mean",
+    given: Any = None,
+    method: str | Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    tolerance: float = TOLERANCE,
+    max_calls: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> Assessment:
+    """The reliability of a problem with calibrated, fitted or otherwise uncertain parameters.
+
+    With beta(theta) the index at given parameters, the point estimate is beta at one theta, the
+    predictive pf is the posterior mean of Phi(-beta(theta)), and the bounds hold beta(theta) with
+    the posterior probability ``level`` (Der Kiureghian, 2008).
+
+    Parameters
+    ----------
+    bounds
+        "quantile", or "first_order": the point estimate, give or take a multiple of
+        sqrt(gradient . covariance . gradient). The result holds both.
+    point
+        "mean" or "mle".
+    given
+        ``br.Inequality`` and ``br.Equality`` events seen in this same structure, such as a proof
+        load or an inspection. They update its variables and the parameters.
+    method, options
+        By default one importance sample serves every theta, at about a million calls of g. For a
+        costly g name another method, such as "form", with its options; it runs a few hundred times
+        at most.
+    tolerance
+        The standard error in beta that the default method aims for.
+
+    Examples
+    --------
+    >>> tests = br.Observations(br.datasets.load("rc_beams"), measured="V")
+    >>> fit = br.calibrate(br.CapacityModel(br.shear.aci_11_3), tests, method="direct", rng=1)
+    >>> beam = {"C": fit.capacity(bw=300, d=500, fc=35), "S": br.Gumbel(mean=80, cov=0.2)}
+    >>> [round(beta, 1) for beta in br.assess(br.Problem("C - S", beam), rng=1).beta_bounds]
+    [2.7, 3.0]
+    """
+    settings = Settings(level, point, method, options, tolerance, max_calls, progress)
+    choice("bounds", bounds, ("quantile", "first_order"))
+    events, random = as_events("given", given), generator(rng)
+    sources = instance("problem", problem, Problem)._sources
+    space = Space(sources, random)
+    with ExitStack() as stack:
+        parts = conditioned_problems(problem, events, random) if events else (problem,)
+        engines = []
+        for part in parts:
+            g = stack.enter_context(settings.limit_state(part))
+            g.max_calls /= len(parts)
+            engines.append(settings.engine(g, random))
+        result = assessed(space, Conditioned(*engines) if events else engines[0], settings, random)
+    labels = [f"{user}.{name}" if user else name for s, user in sources.items() for name in s.names]
+    result = dataclasses.replace(
+        result,
+        bounds=bounds,
+        warnings=(*problem._doubts, *result.warnings),
+        _given=tuple(map(repr, events)),
+        _labels=tuple(labels),
+    )
+    result._raise_warnings()
+    return result

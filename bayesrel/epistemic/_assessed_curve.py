@@ -1,0 +1,111 @@
+"""A fragility curve as one assessment for each demand, all on the same posterior draws."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesrel._arguments import Array
+from bayesrel._messages import listed, within
+from bayesrel._results import read_only
+from bayesrel.epistemic._analysis import assessed
+from bayesrel.epistemic._assessment import Assessment
+from bayesrel.epistemic._curve import FragilityCurve
+from bayesrel.epistemic._engines import hazard
+from bayesrel.epistemic._settings import Settings
+from bayesrel.epistemic._space import Space
+from bayesrel.errors import InputError
+from bayesrel.reliability import Problem
+from bayesrel.reliability._problem import unknown_name
+
+
+def check_parameter(problem: Problem, name: Any) -> None:
+    if name in problem.names:
+        raise InputError(f"over: {name!r} is a random variable; make it a parameter of the problem")
+    if name not in list(problem._fixed):
+        raise unknown_name("parameter in over", name, problem._fixed)
+
+
+def assess_each(
+    problem: Problem,
+    places: Sequence[dict[str, float]],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[list[Assessment], list[str]]:
+    """At each set of values of some parameters or constants. Returns the doubts too."""
+    problems = [
+        problem.with_parameters(
+            **{k: v for k, v in place.items() if k in problem.parameters}
+        )._with_fixed({**problem.parameters, **place})
+        for place in places
+    ]
+    space, seed, results = Space(problems[0]._sources, rng), int(rng.integers(2**63)), []
+    names = [", ".join(f"{k} = {v:g}" for k, v in place.items()) for place in places]
+    with settings.limit_state(problems[0]) as g:
+        for name, at in zip(names, problems, strict=True):
+            g.move_to(at)
+            g.news, same = f"at {name}", np.random.default_rng(seed)
+            with within(f"at {name}"):
+                results.append(assessed(space, settings.engine(g, same), settings, same))
+    ends = [doubt for at in (problems[0], problems[-1]) for doubt in at._doubts]
+    return results, [*dict.fromkeys(ends), *gathered(names, results)]
+
+
+def gathered(names: Sequence[str], results: Sequence[Assessment]) -> list[str]:
+    """One doubt of each kind, with the places that have it."""
+    kinds: dict[str, tuple[str, list[str]]] = {}
+    for name, result in zip(names, results, strict=True):
+        for doubt in result.warnings:
+            kinds.setdefault(doubt[:25], (doubt, []))[1].append(name)
+    return [f"at {listed(places, 4)}: {doubt}" for doubt, places in kinds.values()]
+
+
+def curve_of(
+    demands: Array, results: Sequence[Assessment | None], level: float, **fields: Any
+) -> FragilityCurve:
+    """A result of None is a demand that cannot cause failure."""
+
+    def each(part: Callable[[Assessment], float], otherwise: float) -> Array:
+        return read_only([part(result) if result else otherwise for result in results])
+
+    def draws() -> tuple[Array, Array]:
+        spreads = [result._spread if result else None for result in results]
+        shares = next((spread.sample.shares for spread in spreads if spread), np.ones(1))
+        rows = [
+            s.betas() if s else np.full(len(shares), b) for s, b in zip(spreads, point, strict=True)
+        ]
+        return np.array(rows), shares
+
+    def relative_error(result: Assessment) -> float:
+        pf, beta, error = result.predictive
+        return error * hazard(beta) if pf else math.inf
+
+    point = each(lambda result: result.point.beta, math.inf)
+    fields.setdefault("median", crossing(demands, point))
+    return FragilityCurve(
+        demand=read_only(demands),
+        predictive=each(lambda result: result.predictive.pf, 0),
+        predictive_error=each(relative_error, 0),
+        beta_bounds=(
+            each(lambda result: result.quantile_bounds[0], math.inf),
+            each(lambda result: result.quantile_bounds[1], math.inf),
+        ),
+        level=level,
+        _point_betas=point,
+        _draws=draws,
+        **fields,
+    )
+
+
+def crossing(demands: Array, betas: Array) -> float:
+    """Where beta first passes zero, on a logarithmic scale if the demands allow it."""
+    x, beta = np.array([demands, betas])[:, np.argsort(demands)]
+    steps = np.flatnonzero(
+        (np.sign(beta[1:]) != np.sign(beta[:-1])) & np.isfinite(beta[1:]) & np.isfinite(beta[:-1])
+    )
+    if not len(steps):
+        return math.nan
+    (a, b), (first, second) = x[steps[0] :][:2], beta[steps[0] :][:2]
+    part = first / (first - second)
+    return float(a * (b / a) ** part if a > 0 else a + part * (b - a))

@@ -1,0 +1,134 @@
+"""The result of ``assess``."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrel._arguments import Array, refuse, vector
+from bayesrel._results import Result, frozen, plain
+from bayesrel.epistemic._integration import Index, Spread
+from bayesrel.epistemic._space import Space
+from bayesrel.errors import InputError
+
+
+@frozen
+class Assessment(Result):
+    """Reliability under uncertain parameters.
+
+    ``point`` and ``predictive`` have ``pf``, ``beta`` and ``error``. That and ``bounds_error`` are
+    standard numerical errors in beta, which more computing would shrink. The bounds and
+    ``sigma_beta``, the first-order sd of beta, are doubt that only more tests would shrink.
+    """
+
+    point: Index
+    predictive: Index
+    quantile_bounds: tuple[float, float]
+    sigma_beta: float
+    bounds: str = "quantile"
+    bounds_error: float
+    level: float
+    method: str
+    calls: int
+    warnings: tuple[str, ...]
+    _point_at: str
+    _given: tuple[str, ...] = ()
+    _labels: tuple[str, ...] = ()
+    _space: Space
+    _spread: Spread | None
+    _centre: Array
+
+    @property
+    def first_order_bounds(self) -> tuple[float, float]:
+        half = float(special.ndtri((1 + self.level) / 2)) * self.sigma_beta
+        return self.point.beta - half, self.point.beta + half
+
+    @property
+    def beta_bounds(self) -> tuple[float, float]:
+        """(low, high), of the kind that ``bounds`` names."""
+        return self.quantile_bounds if self.bounds == "quantile" else self.first_order_bounds
+
+    @property
+    def pf_bounds(self) -> tuple[float, float]:
+        low, high = self.beta_bounds
+        return float(special.ndtr(-high)), float(special.ndtr(-low))
+
+    @property
+    def shares(self) -> pd.Series:
+        """Each parameter's share of the posterior variance of beta. They sum to 1.
+
+        Correlated parameters divide what they explain together, by Johnson's relative weights.
+        """
+        shares = np.full(len(self._labels), math.nan)
+        if self._spread:
+            sample = self._spread.sample
+            betas = self._spread.surface(sample.z)
+            # The far tails of a posterior from few tests would otherwise decide.
+            low, high = self._spread.bounds(0.998, betas)[0]
+            central = (betas >= low) & (betas <= high) & np.isfinite(betas)
+            if low < high and central.sum() > len(shares) + 1:
+                table = np.column_stack([self._space.values(sample.z), betas])[central]
+                shares = _relative_weights(np.cov(table.T, aweights=sample.shares[central]))
+        return pd.Series(shares, pd.Index(self._labels, name="parameter"), name="share")
+
+    def with_more_tests(self, n: Any) -> pd.DataFrame:
+        """The bounds to expect after ``n`` more tests, a number or a list, like those so far.
+
+        Each fitted posterior is narrowed by sqrt(tests / (tests + n)) about the point estimate.
+        Real tests will also move it.
+        """
+        counts, space = vector("n", n), self._space
+        if (counts < 0).any():
+            raise refuse("n", "zero or more", n)
+        if not (self._spread and any(source.tests for source in space.sources)):
+            raise InputError("no uncertain parameter of this problem was fitted to tests")
+        tests = np.array([s.tests or np.inf for s in space.sources for _ in range(s.size)])
+        rows = []
+        for count in counts:
+            factors = 1 / np.sqrt(1 + count / tests)
+            z = self._centre + factors * (self._spread.sample.z - self._centre)
+            rows.append(self._spread.bounds(self.level, self._spread.betas(z, factors.max()))[0])
+        table = pd.DataFrame(
+            rows, pd.Index(np.atleast_1d(n), name="more_tests"), ["lower", "upper"]
+        )
+        return table.assign(width=table["upper"] - table["lower"])
+
+    def to_frame(self) -> pd.DataFrame:
+        low, high = (Index.of(beta, self.bounds_error) for beta in self.beta_bounds)
+        rows = {
+            "point": self.point,
+            "predictive": self.predictive,
+            "lower beta": low,
+            "upper beta": high,
+        }
+        table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="estimate"))
+        return table[["beta", "pf", "error"]].rename(columns={"error": "numerical_error"})
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ["beta_bounds", "pf_bounds", "quantile_bounds", "first_order_bounds", "sigma_beta"]
+        names += ["bounds", "bounds_error", "level", "method", "calls", "warnings"]
+        indices = {"point": self.point._asdict(), "predictive": self.predictive._asdict()}
+        rest = {"shares": dict(self.shares), "given": self._given}
+        return plain(indices | rest | {name: getattr(self, name) for name in names})
+
+    def _heading(self) -> str:
+        given = "".join(f"\nGiven {event}" for event in self._given)
+        kind = "posterior quantiles" if self.bounds == "quantile" else "first-order"
+        return (
+            f"Reliability by {self.method.replace('_', ' ')}, in {self.calls:,} calls{given}\n"
+            f"The point estimate is at {self._point_at}; "
+            f"the {100 * self.level:g} % bounds are {kind}"
+        )
+
+
+def _relative_weights(covariance: Array) -> Array:
+    """Of all but the last variable, in explaining the last (Johnson, 2000)."""
+    sds = np.sqrt(np.diag(covariance))
+    sds = np.where(sds > 0, sds, np.inf)
+    correlation = covariance / np.outer(sds, sds)
+    variances, axes = np.linalg.eigh(correlation[:-1, :-1])
+    roots, axes = np.sqrt(variances[variances > 1e-12]), axes[:, variances > 1e-12]
+    weights = (axes * roots @ axes.T) ** 2 @ (axes / roots @ axes.T @ correlation[:-1, -1]) ** 2
+    return weights / weights.sum()

@@ -1,0 +1,113 @@
+"""A fragility curve with its bounds."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesrel._arguments import Array
+from bayesrel._results import Result, frozen, plain, read_only, significant
+from bayesrel.epistemic._hazard import AnnualRate, annual_rate
+from bayesrel.epistemic._lognormal import LognormalSummary, lognormal_summary
+
+
+@frozen
+class FragilityCurve(Result):
+    """Failure probabilities from ``fragility``, each an array over ``demand``.
+
+    Attributes
+    ----------
+    over
+        What ``demand`` holds: "demand", or the name of a problem's parameter.
+    point
+        With the parameters at their posterior mean.
+    predictive
+        Averaged over the posterior.
+    predictive_error
+        The relative standard error of that average; zero where it has a closed form.
+    lower, upper
+        Posterior quantiles of the probability, which hold it with probability ``level``.
+    beta_bounds
+        The same bounds on the reliability index, as (low, high).
+    median
+        Where the point curve passes one half. For a problem it is interpolated, or else NaN.
+    """
+
+    demand: Array
+    over: str
+    predictive: Array
+    predictive_error: Array
+    beta_bounds: tuple[Array, Array]
+    median: float
+    level: float
+    warnings: tuple[str, ...]
+    _point_betas: Array
+    _at: dict[str, Any]
+    _draws: Callable[[], tuple[Array, Array]]  # betas as (demand, draw), and the draws' weights
+
+    @property
+    def point(self) -> Array:
+        return read_only(special.ndtr(-self._point_betas))
+
+    @property
+    def lower(self) -> Array:
+        return read_only(special.ndtr(-self.beta_bounds[1]))
+
+    @property
+    def upper(self) -> Array:
+        return read_only(special.ndtr(-self.beta_bounds[0]))
+
+    @property
+    def at(self) -> dict[str, Any]:
+        """The specimen."""
+        return dict(self._at)
+
+    def lognormal(self) -> LognormalSummary:
+        """Each curve as Phi(ln(demand / median) / dispersion), for loss tools."""
+        result = lognormal_summary(self.demand, self._betas, self.warnings)
+        result._raise_warnings()
+        return result
+
+    def annual_rate(self, intensity: ArrayLike, rate: ArrayLike) -> AnnualRate:
+        """The rate of failure, given the ``rate`` of exceeding each ``intensity``."""
+        betas = self._betas
+        curves = self.demand, betas["point"], betas["predictive"], self._draws()
+        result = annual_rate(intensity, rate, *curves, self.level, self.warnings)
+        result._raise_warnings()
+        return result
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns ``demand``, ``point``, ``predictive``, ``lower`` and ``upper``."""
+        names = ("demand", "point", "predictive", "lower", "upper")
+        return pd.DataFrame({name: getattr(self, name) for name in names})
+
+    def to_dict(self) -> dict[str, Any]:
+        others = ("predictive_error", "beta_bounds", "warnings")
+        about = {"at": self._at, "over": self.over, "median": self.median, "level": self.level}
+        return plain({**about, **self.to_frame(), **{name: getattr(self, name) for name in others}})
+
+    @property
+    def _betas(self) -> dict[str, Array]:
+        central = {"point": self._point_betas, "predictive": -special.ndtri(self.predictive)}
+        return {**central, "lower": self.beta_bounds[1], "upper": self.beta_bounds[0]}
+
+    def _specimen_text(self) -> str:
+        shown = {k: f"{v:g}" if isinstance(v, float) else v for k, v in self._at.items()}
+        return ", ".join(f"{name} = {value}" for name, value in shown.items())
+
+    def _median_text(self, unit: str | None = None) -> str:
+        name = "capacity" if self.over == "demand" else self.over
+        if np.isnan(self.median):
+            return f"The median {name} is outside the range"
+        return f"Median {name} {significant(self.median)} {unit or ''}".strip()
+
+    def _heading(self) -> str:
+        at = f" at {self._specimen_text()}" if self._at else ""
+        over = "" if self.over == "demand" else f" with {self.over} as the demand"
+        return (
+            f"Probability of failure{over}{at}\n{self._median_text()}; "
+            f"lower and upper are {100 * self.level:g} % bounds"
+        )

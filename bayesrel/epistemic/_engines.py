@@ -1,0 +1,221 @@
+"""Ways to find beta at many values of the uncertain parameters."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from bayesrel._arguments import Array
+from bayesrel._messages import within
+from bayesrel.epistemic._space import BLOCKS, Thetas
+from bayesrel.errors import BayesrelWarning, InputError
+from bayesrel.probability._designs import unit_points
+from bayesrel.probability._marginal import normal_density, score_of
+from bayesrel.reliability._densities import Density, Gaussian
+from bayesrel.reliability._exploration import Pilot, tuned_proposal
+from bayesrel.reliability._limit_state import LimitState
+from bayesrel.reliability._mixtures import Mixture
+from bayesrel.reliability._tallies import UNDEFINED_SHARE
+
+MATTERS_FROM = -2.0  # below this beta, its error is that of a pf already near 1
+_FIRST_POINTS, _MOST_POINTS, _MOST_ANCHORS = 4096, 65536, 8
+_TRIAL_VALUES = 24
+
+
+class Indices(NamedTuple):
+    beta: Array
+    error: Array  # standard errors
+    log_evidence: Array  # of what has been observed, if anything
+
+
+class Engine(Protocol):
+    @property
+    def calls(self) -> int: ...
+    @property
+    def doubts(self) -> list[str]: ...
+    def __call__(self, thetas: Sequence[Thetas]) -> Indices: ...
+
+
+def indices_of(failing: Array, safe: Array) -> Indices:
+    """From the two probabilities in independent blocks, shaped (point, block)."""
+    rarer = np.where((failing.sum(axis=1) <= safe.sum(axis=1))[:, None], failing, safe)
+    beta = -score_of(failing.mean(axis=1), safe.mean(axis=1))
+    with np.errstate(all="ignore"):
+        density = normal_density(np.maximum(beta, MATTERS_FROM))
+        error = np.std(rarer / density[:, None], axis=1, ddof=1) / math.sqrt(rarer.shape[1])
+    return Indices(beta, np.where(beta == np.inf, np.inf, error), np.zeros(len(beta)))
+
+
+class CommonSample:
+    """One weighted sample of normal space serves every value, so the differences are smooth.
+
+    Its density is tuned at the first value, and then at those that it serves worst.
+    """
+
+    def __init__(self, g: LimitState, tolerance: float, rng: np.random.Generator) -> None:
+        self._g, self._problem, self._tolerance, self._rng = g, g.problem, tolerance, rng
+        self._parts: list[tuple[float, Density]] = []
+        self._anchors, self._count = 0, _FIRST_POINTS
+        self._sample: tuple[Array, Array, Array] | None = None
+        self.doubts: list[str] = []
+
+    @property
+    def calls(self) -> int:
+        return self._g.calls
+
+    def __call__(self, thetas: Sequence[Thetas]) -> Indices:
+        if not self._anchors:
+            self._tune(thetas[0])
+        if len(thetas) > 2 * _TRIAL_VALUES:  # most of the tuning can be done on a few
+            trial = self._improved(thetas[:_TRIAL_VALUES])
+            rest = self._evaluate(thetas[_TRIAL_VALUES:])
+            found = Indices(*np.hstack([trial, rest]))
+            return self._improved(thetas, found)
+        return self._improved(thetas)
+
+    def _improved(self, thetas: Sequence[Thetas], found: Indices | None = None) -> Indices:
+        tuned_for = -math.inf
+        while True:
+            if found is None or self._sample is None:
+                found = self._evaluate(thetas)
+            typical, poor = np.quantile(found.error, [0.5, 0.95], method="higher")
+            if typical <= self._tolerance and poor <= 3 * self._tolerance:
+                return found
+            worst = int(np.flatnonzero(found.error == poor)[0])
+            # A new density helps if some values are served much worse than the rest.
+            uneven = poor > 3 * min(typical, 2 * self._tolerance)
+            if uneven and worst != tuned_for and self._anchors < _MOST_ANCHORS:
+                tuned_for = worst
+                if self._tune(thetas[worst]):
+                    continue
+            affordable = 4 * self._count * len(thetas) < self._g.remaining
+            if self._count >= _MOST_POINTS or typical == math.inf or not affordable:
+                return found
+            if typical <= self._tolerance and poor == math.inf:  # some values never fail
+                return found
+            self._count = min(
+                self._count * (4 if typical > 2 * self._tolerance else 2), _MOST_POINTS
+            )
+            self._sample = None
+
+    def _tune(self, theta: Thetas) -> bool:
+        g = self._g
+        g.move_to(self._problem._at(theta))
+        self._anchors += 1
+        proposal = tuned_proposal(g, Pilot.drawn(g, self._rng), self._rng)[0]
+        if proposal is None:
+            self._parts = self._parts or [(1.0, Gaussian.round(np.zeros(g.dimension), 2))]
+            return False
+        # Other values of the parameters move the surface mostly towards or from the origin.
+        for share, part in proposal.parts(0.5):
+            distance = float(np.linalg.norm(part.centre))
+            self._parts.append((share, part))
+            if distance > 1:
+                outward = part.centre[None] / distance
+                self._parts.append((share, Gaussian(part.centre, 1, outward, np.array([1.3]))))
+        self._sample = None
+        return True
+
+    def _evaluate(self, thetas: Sequence[Thetas]) -> Indices:
+        g = self._g
+        if self._sample is None:
+            proposal = Mixture(self._parts)
+            u = proposal.place(unit_points("sobol", self._count, g.dimension + 1, self._rng))
+            weights = np.exp(proposal.log_weights(u)) * BLOCKS / self._count
+            self._sample = u, self._problem._joint.independent_part(u), weights
+        u, independent_part, weights = self._sample
+        failing = np.empty((len(thetas), BLOCKS))
+        for row, theta in enumerate(thetas):
+            g.move_to(self._problem._at(theta))
+            values = g(u, independent_part)
+            failing[row] = (weights * ~(values > 0)).reshape(BLOCKS, -1).sum(axis=1)
+            if (undefined := np.isnan(values)).any():
+                self._allow(u[undefined], weights[undefined], failing[row].sum())
+        safe = np.maximum(weights.reshape(BLOCKS, -1).sum(axis=1) - failing, 0)
+        # A sample aimed at rare failures says little of the safe side.
+        safe = np.where(
+            failing.mean(axis=1, keepdims=True) < 0.5, 1 - failing, safe * (safe > 1e-12)
+        )
+        return indices_of(failing, safe)
+
+    def _allow(self, points: Array, weights: Array, failing: float) -> None:
+        where = self._g.undefined_at(points[weights.argmax()])
+        # At a value where failure is very rare, even remote points would be a large share of it.
+        if weights.sum() > max(UNDEFINED_SHARE * failing, BLOCKS * 1e-9):
+            raise InputError(where)
+        self.doubts = self.doubts or [f"{where}; such points count as failures"]
+
+
+class ByMethod:
+    """A reliability method, run at each value with the same seed."""
+
+    def __init__(
+        self,
+        g: LimitState,
+        method: Callable[..., Any],
+        options: Mapping[str, Any],
+        rng: np.random.Generator,
+    ) -> None:
+        self._g, self._method = g, method
+        takes, seed = inspect.signature(method).parameters, int(rng.integers(2**63))
+        self._options = {k: v for k, v in {"rng": seed, "progress": False}.items() if k in takes}
+        self._options |= options
+        self.calls, self._runs = 0, 0
+        self._doubtful: list[str] = []
+
+    @property
+    def doubts(self) -> list[str]:
+        said = f"the method was in doubt in {len(self._doubtful)} of its {self._runs} runs"
+        return [f"{said}; in the first, {doubt}" for doubt in self._doubtful[:1]]
+
+    def __call__(self, thetas: Sequence[Thetas]) -> Indices:
+        rows = []
+        for theta in thetas:
+            with warnings.catch_warnings(), within("at one value of the uncertain parameters"):
+                warnings.simplefilter("ignore", BayesrelWarning)
+                result = self._method(self._g.problem._at(theta), **self._options)
+            self.calls, self._runs = self.calls + result.calls, self._runs + 1
+            self._g.spend(result.calls)
+            self._doubtful += result.warnings[:1]
+            density = normal_density(max(result.beta, MATTERS_FROM))
+            cov = np.nan_to_num(getattr(result, "cov", 0), posinf=np.inf)
+            rows.append((result.beta, cov * result.pf / density if result.pf else math.inf, 0))
+        return Indices(*np.array(rows, dtype=float).T)
+
+
+class Conditioned:
+    """The probability of failure given events: that of both, over that of the events."""
+
+    def __init__(self, both: Engine, events: Engine) -> None:
+        self._both, self._events = both, events
+
+    @property
+    def calls(self) -> int:
+        return self._both.calls + self._events.calls
+
+    @property
+    def doubts(self) -> list[str]:
+        return self._both.doubts + self._events.doubts
+
+    def __call__(self, thetas: Sequence[Thetas]) -> Indices:
+        both, events = self._both(thetas), self._events(thetas)
+        log_evidence = special.log_ndtr(-events.beta)
+        if not np.isfinite(log_evidence).any():
+            raise InputError("given: the events were never seen to happen together in this problem")
+        with np.errstate(all="ignore"):
+            log_pf = np.minimum(special.log_ndtr(-both.beta) - log_evidence, 0)
+            beta = np.nan_to_num(
+                -special.ndtri_exp(log_pf), nan=np.inf, posinf=np.inf, neginf=-np.inf
+            )
+            relative = np.hypot(*(hazard(part.beta) * part.error for part in (both, events)))
+            error = np.where(beta == np.inf, np.inf, relative / hazard(beta))
+        return Indices(beta, error, log_evidence)
+
+
+def hazard(beta: Any) -> Any:
+    """The relative change in pf for a unit change in beta."""
+    return math.sqrt(2 / math.pi) / special.erfcx(np.maximum(beta, MATTERS_FROM) / math.sqrt(2))

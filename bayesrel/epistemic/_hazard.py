@@ -1,0 +1,130 @@
+"""A fragility curve under a hazard curve: the annual rate of failure."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate, special
+
+from bayesrel._arguments import Array, number, vector
+from bayesrel._results import Result, frozen, plain
+from bayesrel.epistemic._integration import weighted_bounds
+from bayesrel.errors import InputError
+
+_STEPS = 400
+_SHARE_OF_NOTE = 0.05
+
+
+@frozen
+class AnnualRate(Result):
+    """Failures a year, or in whatever time the hazard's rates have. The bounds are on the rate."""
+
+    point: float
+    predictive: float
+    lower: float
+    upper: float
+    level: float
+    warnings: tuple[str, ...]
+    _draws: tuple[Array, Array]
+
+    def probability(self, years: float) -> float:
+        """The predictive probability of at least one failure in this time, for Poisson events."""
+        rates, shares = self._draws
+        scaled = rates * self.predictive / (shares @ rates)  # the draws miss the far tail
+        return float(shares @ -np.expm1(-number("years", years, at_least=0) * scaled))
+
+    def to_frame(self) -> pd.DataFrame:
+        rates = {name: getattr(self, name) for name in ("point", "predictive", "lower", "upper")}
+        table = pd.DataFrame({"rate": rates}).rename_axis("estimate")
+        return table.assign(return_period=1 / table["rate"])
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({**self.to_frame()["rate"], "level": self.level, "warnings": self.warnings})
+
+    def _heading(self) -> str:
+        return f"Annual rate of failure, with {100 * self.level:g} % bounds"
+
+
+def checked_hazard(intensity: Any, rate: Any) -> tuple[Array, Array]:
+    """In order of rising intensity."""
+    levels, rates = vector("intensity", intensity), vector("rate", rate)
+    if len(levels) != len(rates) or len(levels) < 2:
+        raise InputError(
+            "a hazard curve needs two intensities or more, and a rate for each; "
+            f"got {len(levels)} and {len(rates)}"
+        )
+    levels, rates = np.array([levels, rates])[:, np.argsort(levels)]
+    if levels[0] <= 0 or rates.min() <= 0:
+        raise InputError("a hazard curve is interpolated in logarithms, so leave out its zeros")
+    if (bad := (np.diff(levels) == 0) | (np.diff(rates) > 0)).any():
+        raise InputError(
+            "the rate of exceedance must fall as the intensity rises, and does not after "
+            f"{levels[bad.argmax()]:g}"
+        )
+    return levels, rates
+
+
+def annual_rate(
+    intensity: Any,
+    rate: Any,
+    demand: Array,
+    point: Array,
+    predictive: Array,
+    draws: tuple[Array, Array],
+    level: float,
+    doubts: Sequence[str],
+) -> AnnualRate:
+    """The sum of pf over the hazard's increments. Beta is interpolated in ln intensity."""
+    levels, rates = checked_hazard(intensity, rate)
+    edges = np.union1d(np.log(np.geomspace(levels[0], levels[-1], _STEPS)), np.log(levels))
+    exceeded = np.exp(np.interp(edges, np.log(levels), np.log(rates)))
+    # Events beyond the last intensity count at that intensity.
+    places = np.append((edges[1:] + edges[:-1]) / 2, edges[-1])
+    increments = np.append(-np.diff(exceeded), rates[-1])
+    known, rows = np.unique(np.where(demand > 0, demand, np.nan), return_index=True)
+    usable = np.isfinite(known) & np.isfinite(point[rows])
+    x, rows = np.log(known[usable]), rows[usable]
+    if len(x) < 2:
+        raise InputError("an annual rate needs a curve with two positive demands with 0 < pf < 1")
+
+    def probabilities(betas: Array) -> Array:
+        limited = np.clip(betas[rows], np.minimum(point[rows].min() - 3, -8), 38)
+        inside = interpolate.PchipInterpolator(x, limited)(np.clip(places, x[0], x[-1]))
+        beyond = np.multiply.outer(
+            np.minimum(places - x[0], 0), (limited[1] - limited[0]) / (x[1] - x[0])
+        )
+        beyond += np.multiply.outer(
+            np.maximum(places - x[-1], 0), (limited[-1] - limited[-2]) / (x[-1] - x[-2])
+        )
+        return special.ndtr(-inside - beyond)
+
+    pf = probabilities(predictive)
+    parts, each = increments * pf, increments @ probabilities(draws[0])
+    total, doubts = float(parts.sum()), list(doubts)
+    guessed = (places < x[0]) | ((places > x[-1]) & (predictive[rows[-1]] > -1.7))
+    if parts[guessed].sum() > _SHARE_OF_NOTE * total:
+        doubts.append(
+            f"{parts[guessed].sum() / total:.0%} of the rate comes from intensities outside the "
+            "fragility curve, which is extrapolated there; widen its demands"
+        )
+    if rates[0] * pf[0] > _SHARE_OF_NOTE * total:
+        doubts.append(
+            f"the hazard curve starts at {levels[0]:g}, where failures still count, "
+            "so the rate is too low"
+        )
+    if rates[-1] * (1 - pf[-1]) > _SHARE_OF_NOTE * total:
+        doubts.append(
+            f"the hazard curve ends at {levels[-1]:g}, where pf still rises, "
+            "so the rate may be too low"
+        )
+    lower, upper = weighted_bounds(each, draws[1], level).tolist()
+    return AnnualRate(
+        point=float(increments @ probabilities(point)),
+        predictive=total,
+        lower=lower,
+        upper=upper,
+        level=level,
+        warnings=tuple(doubts),
+        _draws=(each, draws[1]),
+    )

@@ -1,0 +1,205 @@
+"""Beta over a whole posterior, from an engine's values at a few hundred points.
+
+A surface fitted to those values is cheap enough for thousands of draws. The predictive probability
+can come from far out in the posterior; then new points are placed there and the surface refitted.
+Its errors at points held out correct the integral, and are part of the numerical error.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesrel._arguments import Array
+from bayesrel.epistemic._engines import MATTERS_FROM, Engine, Indices, hazard
+from bayesrel.epistemic._space import BLOCKS, POINTS, Sample, Space, Thetas
+from bayesrel.epistemic._surface import Nearest, Surface, design_size, fit_surface
+
+_MOST_POINTS = 1024
+_Factor = Callable[[Array, Array], Array]  # a logarithm, from beta and the log evidence
+
+
+class Index(NamedTuple):
+    """A probability of failure, its index, and the standard numerical error of the index."""
+
+    pf: float
+    beta: float
+    error: float
+
+    @classmethod
+    def of(cls, beta: float, error: float) -> "Index":
+        return cls(float(special.ndtr(-beta)), float(beta), float(error))
+
+
+class Spread(NamedTuple):
+    """The posterior of beta."""
+
+    surface: Surface
+    sample: Sample
+    scatter: Array  # what the surface leaves out, as noise for each point of the sample
+    error: float  # of the surface
+
+    def betas(self, z: Array | None = None, shrink: float = 1) -> Array:
+        return self.surface(self.sample.z if z is None else z) + shrink * self.scatter
+
+    def bounds(self, level: float, betas: Array | None = None) -> tuple[Array, float]:
+        """With their standard error."""
+        betas, shares = self.betas() if betas is None else betas, self.sample.shares
+        found = weighted_bounds(betas, shares, level)
+        if len(betas) < BLOCKS or not np.isfinite(found).all():
+            return found, self.error
+        blocks = zip(np.split(betas, BLOCKS), np.split(shares, BLOCKS), strict=True)
+        with np.errstate(invalid="ignore"):
+            sds = np.std([weighted_bounds(*block, level) for block in blocks], axis=0, ddof=1)
+        return found, math.hypot(self.error, np.nan_to_num(sds).max() / math.sqrt(BLOCKS))
+
+
+def weighted_bounds(values: Array, shares: Array, level: float) -> Array:
+    order = np.argsort(values)
+    reached = np.cumsum(shares[order])
+    places = np.searchsorted(reached, reached[-1] * np.array([1 - level, 1 + level]) / 2)
+    return values[order[np.minimum(places, len(order) - 1)]]
+
+
+class _Fitted(NamedTuple):
+    beta: Surface
+    evidence: Surface | None
+
+    def factor(self, of: _Factor) -> Callable[[Array], Array]:
+        return lambda z: of(self.beta(z), self.evidence(z) if self.evidence else np.zeros(len(z)))
+
+
+def _of_evidence(beta: Array, log_evidence: Array) -> Array:
+    return log_evidence
+
+
+def _of_failure(beta: Array, log_evidence: Array) -> Array:
+    return log_evidence + special.log_ndtr(-beta)
+
+
+class Integration:
+    """Ask for ``spread``, then ``at``, then ``predictive``."""
+
+    def __init__(self, space: Space, engine: Engine, rng: np.random.Generator) -> None:
+        self._space, self._engine, self._rng = space, engine, rng
+        self._sample = space.bulk
+        self._guide: Callable[[Array], Array] = lambda z: np.zeros(len(z))
+        self._earlier: list[tuple[Array, Indices]] = []
+        self.unsupported = 0.0  # the relative error of pf from having only draws
+        self._place(design_size(space.size), [{source: source.mean for source in space.sources}])
+        while self._misfit() > self._allowed_misfit() and len(self._z) < _MOST_POINTS / 2:
+            self._place(min(4 * len(self._z), _MOST_POINTS))
+        self._log_evidence, self._evidence_error = self._integrate(_of_evidence)
+        posterior = self._sample.tilted(self._fitted.factor(_of_evidence)(self._sample.z))
+        misfit, noise = self._misfit(), self._engine_error()
+        jumps = isinstance(self._fitted.beta, Nearest)
+        share = design_size(space.size) / 3 / len(self._z)
+        self.spread = Spread(
+            self._fitted.beta,
+            posterior,
+            (0 if jumps else misfit) * rng.standard_normal(POINTS),
+            math.hypot(noise, 0 if jumps else misfit * math.sqrt(share + 0.1)),
+        )
+
+    def at(self, theta: Thetas) -> Index:
+        beta, error, _ = self._engine([theta])
+        return Index.of(beta[0], error[0])
+
+    def predictive(self) -> Index:
+        log_mass, relative = self._integrate(_of_failure)
+        if log_mass == -math.inf:
+            return Index(0.0, math.inf, math.inf)
+        beta = -float(special.ndtri_exp(min(log_mass - self._log_evidence, 0)))
+        if beta < -1 and self._sample is self._space.bulk and not self._fitted.evidence:
+            # the smaller side keeps its digits
+            beta = float(
+                special.ndtri(self._sample.shares @ special.ndtr(self._fitted.beta(self._sample.z)))
+            )
+        error = math.hypot(relative, self._evidence_error) / hazard(beta)
+        return Index.of(beta, math.hypot(error, self._engine_error()))
+
+    def _place(self, count: int, leading: list[Thetas] | None = None) -> None:
+        """A new design, in proportion to the posterior and the guide."""
+        self._z = self._sample.tilted(self._guide(self._sample.z)).pick(count, self._rng)
+        found = self._engine([*(leading or []), *self._space.thetas(self._z)])
+        self._found = Indices(*(part[len(leading or []) :] for part in found))
+        designs = [(self._z, self._found), *self._earlier]
+        z = np.vstack([z for z, _ in designs])
+        beta, _, log_evidence = np.hstack([found for _, found in designs])
+        weights = np.where(np.arange(len(z)) < len(self._z), 1, 0.1)
+        evidence = fit_surface(z, log_evidence, weights) if log_evidence.any() else None
+        self._fitted = _Fitted(fit_surface(z, beta, weights), evidence)
+
+    def _held_out(self) -> tuple[Array, Array]:
+        count, (beta, evidence) = len(self._z), self._fitted
+        return beta.held_out[:count], evidence.held_out[:count] if evidence else np.zeros(count)
+
+    def _engine_error(self) -> float:
+        errors = self._found.error[np.isfinite(self._found.error)]
+        return float(np.median(errors)) if len(errors) else math.inf
+
+    def _misfit(self) -> float:
+        """The rms error of the surface, beyond the engine's own noise."""
+        beta, error, _ = self._found
+        if isinstance(self._fitted.beta, Nearest):
+            same = (beta == beta[0]).all() or (beta < MATTERS_FROM).all()
+            return 0 if same else math.inf
+        counts = np.isfinite(beta) & (beta > MATTERS_FROM)
+        if not counts.any():
+            return 0.0
+        excess = (beta - self._held_out()[0])[counts] ** 2 - error[counts] ** 2
+        return math.sqrt(max(np.sort(excess)[: max(int(0.97 * len(excess)), 1)].mean(), 0))
+
+    def _allowed_misfit(self) -> float:
+        finite = self._found.beta[np.isfinite(self._found.beta)]
+        return max(0.01, 0.06 * float(finite.std())) if len(finite) else 0.01
+
+    def _integrate(self, of: _Factor) -> tuple[float, float]:
+        """The logarithm of the factor's mean over the posterior, and its relative error."""
+        if of is _of_evidence and not self._fitted.evidence:
+            return 0.0, 0.0
+        for _ in range(6):
+            factor = self._fitted.factor(of)
+            if self._jumps(of) or self._overlap(factor) > 0.35:
+                break
+            self._sample = self._space.towards(factor, self._sample)
+            self._earlier.append((self._z, self._found))
+            self._guide = factor
+            self._place(len(self._z))
+        # Where no surface fits, the guide stands in, and the correction is the whole estimate.
+        factor = self._guide if self._jumps(of) else self._fitted.factor(of)
+        guessed = factor(self._z) if self._jumps(of) else of(*self._held_out())
+        weighted = self._sample.tilted(factor(self._sample.z))
+        log_ratios = of(self._found.beta, self._found.log_evidence) - guessed
+        if (top := log_ratios.max()) == -math.inf:
+            return -math.inf, math.inf
+        ratios = np.exp(log_ratios - top)
+        parts = special.softmax(factor(self._z) - self._guide(self._z))
+        correction = parts @ ratios
+        # The weights of the bulk sample sum to 1 by construction, so they add no error.
+        moved = weighted.shares - (self._sample.shares if self._sample is self._space.bulk else 0)
+        self.unsupported = math.sqrt(moved @ moved * POINTS / self._space.draws_worth)
+        errors = (
+            moved.reshape(BLOCKS, -1).sum(axis=1).std(ddof=1) * math.sqrt(BLOCKS),
+            np.linalg.norm(parts * (ratios / correction - 1)),
+            self.unsupported,
+        )
+        log_mass = special.logsumexp(weighted.log_weights) + top + math.log(correction)
+        return float(log_mass), math.hypot(*errors)
+
+    def _jumps(self, of: _Factor) -> bool:
+        return isinstance(
+            self._fitted.beta if of is _of_failure else self._fitted.evidence, Nearest
+        )
+
+    def _overlap(self, factor: Callable[[Array], Array]) -> float:
+        """The share of the design that counts under this factor."""
+        z = self._sample.z
+        wanted, placed = (
+            special.log_softmax(self._sample.log_weights + each(z))
+            for each in (factor, self._guide)
+        )
+        usable = np.isfinite(placed)
+        return math.exp(-special.logsumexp(2 * wanted[usable] - placed[usable]))

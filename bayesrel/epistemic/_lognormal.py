@@ -1,0 +1,66 @@
+"""A fragility curve reduced to the median and dispersion that loss tools take."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrel._arguments import Array
+from bayesrel._results import Result, frozen, plain
+from bayesrel.errors import InputError
+from bayesrel.probability._marginal import normal_density
+
+_POOR_FIT = 0.03
+
+
+@frozen
+class LognormalSummary(Result):
+    """``median`` and ``dispersion`` are the predictive curve's. The table has every curve's."""
+
+    warnings: tuple[str, ...]
+    _rows: dict[str, tuple[float, float, float]]
+
+    @property
+    def median(self) -> float:
+        return self._rows["predictive"][0]
+
+    @property
+    def dispersion(self) -> float:
+        return self._rows["predictive"][1]
+
+    def to_frame(self) -> pd.DataFrame:
+        """``misfit`` is the largest difference in probability at the curve's own demands."""
+        columns = ["median", "dispersion", "misfit"]
+        return pd.DataFrame.from_dict(self._rows, "index", columns=columns).rename_axis("curve")
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({**self.to_frame().to_dict("index"), "warnings": self.warnings})
+
+    def _heading(self) -> str:
+        return "Lognormal fragility"
+
+
+def lognormal_summary(
+    demand: Array, curves: Mapping[str, Array], doubts: Sequence[str]
+) -> LognormalSummary:
+    """Straight lines of beta on ln demand, weighted as a probit regression would be."""
+    rows, doubts = {}, list(doubts)
+    for name, betas in curves.items():
+        usable = (demand > 0) & (np.abs(betas) < 30)
+        x, beta = np.log(demand[usable]), betas[usable]
+        if len(np.unique(x)) < 2:
+            raise InputError("a lognormal summary needs two positive demands with 0 < pf < 1")
+        weights = normal_density(beta) / np.sqrt(special.ndtr(-np.abs(beta)))
+        slope, offset = np.polyfit(x - x.mean(), beta, 1, w=weights / weights.max() + 1e-6)
+        if not slope < 0:
+            raise InputError("a lognormal summary needs a probability that rises with the demand")
+        log_median = x.mean() - offset / slope
+        misfit = np.abs(special.ndtr((log_median - x) * slope) - special.ndtr(-beta)).max()
+        rows[name] = float(np.exp(log_median)), float(-1 / slope), float(misfit)
+    if (misfit := rows["predictive"][2]) > _POOR_FIT:
+        doubts.append(f"the curve is not lognormal: the summary is out by up to {misfit:.2g} in pf")
+    if not curves["predictive"].min() <= 0.5 or not curves["predictive"].max() >= -0.5:
+        doubts.append("the curve does not come near one half, so its median is extrapolated")
+    return LognormalSummary(warnings=tuple(doubts), _rows=rows)

@@ -1,0 +1,173 @@
+"""A lognormal fragility curve from outcomes alone: failed or not, at known intensities."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesrel._arguments import Array, Seed, refuse, vector
+from bayesrel._messages import counted, listed
+from bayesrel._results import Result, frozen, plain
+from bayesrel.calibration import CapacityModel, Fit, Observations, calibrate
+from bayesrel.calibration._settings import CHAINS, DRAWS, TUNE
+from bayesrel.epistemic._curve import FragilityCurve
+from bayesrel.epistemic._fragility import fragility
+from bayesrel.errors import IdentificationError, InputError
+from bayesrel.probability import Lognormal
+
+# 95 % of it lies from 0.07 to 3.5, far wider than the dispersions of real structures.
+_DISPERSION_PRIOR = Lognormal(log_mean=np.log(0.5), log_sd=1)
+_MOST_TRIALS = 1_000_000
+_INDEX = pd.Index(["median", "dispersion"], name="parameter")
+
+
+@frozen
+class FragilityFit(Result):
+    """From ``fit_fragility``. ``fit`` is the same as a capacity model, to save or to assess."""
+
+    fit: Fit
+    warnings: tuple[str, ...]
+    _stripes: Array  # rows of intensity, failures and trials
+
+    @property
+    def mle(self) -> pd.Series:
+        """The maximum-likelihood estimate: probit regression on ln intensity."""
+        log_median, dispersion = self.fit.mle
+        return pd.Series([np.exp(log_median), dispersion], _INDEX, name="mle")
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Rows ``median`` and ``dispersion``, with the columns of ``Fit.summary``."""
+        draws = self.fit._draws
+        values = np.stack([np.exp(draws.values[..., 0]), draws.values[..., 1]], axis=-1)
+        return dataclasses.replace(draws, values=values).summary(_INDEX, level)
+
+    def curve(self, intensity: ArrayLike | None = None, *, level: float = 0.9) -> FragilityCurve:
+        return fragility(self.fit, demand=intensity, level=level)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.summary()
+
+    def to_dict(self) -> dict[str, Any]:
+        stripes = dict(zip(("intensity", "failures", "trials"), self._stripes, strict=True))
+        about = {"method": self.fit.method, "dispersion_prior": self.fit.model._priors["sigma"]}
+        rest = {"parameters": self.summary().to_dict("index"), "warnings": self.warnings}
+        return plain(stripes | about | rest)
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary().dropna(axis="columns", how="all")
+
+    def _heading(self) -> str:
+        failures, trials = self._stripes[1:].sum(axis=1).astype(int)
+        return (
+            f"Lognormal fragility from {counted(failures, 'failure')} in {trials} trials\n"
+            f"The dispersion's prior is {self.fit.model._priors['sigma']}; with 90 % intervals"
+        )
+
+
+def fit_fragility(
+    intensity: ArrayLike,
+    failures: ArrayLike,
+    trials: ArrayLike = 1,
+    *,
+    dispersion_prior: Any = _DISPERSION_PRIOR,
+    method: Any = "nuts",
+    draws: int = DRAWS,
+    tune: int = TUNE,
+    chains: int = CHAINS,
+    target_accept: float | None = None,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> FragilityFit:
+    """The posterior of P(failure) = Phi(ln(intensity / median) / dispersion).
+
+    A failure says that the capacity was at most the intensity, and a survival that it was more, so
+    this is ``calibrate`` on bounds, and has its options. Outcomes cannot limit the dispersion from
+    above, so it has a weak prior. The prior of ln median is flat.
+
+    Parameters
+    ----------
+    failures, trials
+        At each intensity: true or false, or a count out of ``trials``.
+
+    Examples
+    --------
+    >>> fit = br.fit_fragility([0.4, 0.8, 1.6], [2, 21, 38], trials=40, method="direct", rng=1)
+    >>> fit.mle.round(2).to_dict()
+    {'median': 0.79, 'dispersion': 0.42}
+    """
+    levels, failed, tried = stripes = _stripes(intensity, failures, trials)
+    _check_overlap(levels, failed, tried - failed)
+    counts = np.append(failed, tried - failed).astype(int)
+    outcomes = {
+        "intensity": np.tile(levels, 2).repeat(counts),
+        "failed": (np.arange(len(counts)) < len(levels)).repeat(counts),
+    }
+    tests = Observations(outcomes, "intensity", at_most="failed", at_least="not failed")
+    fit = calibrate(
+        CapacityModel(priors={"sigma": dispersion_prior}),
+        tests,
+        method=method,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        progress=progress,
+        rng=rng,
+    )
+    return FragilityFit(fit=fit, warnings=fit.warnings, _stripes=stripes)
+
+
+def _stripes(intensity: Any, failures: Any, trials: Any) -> Array:
+    levels, flags = vector("intensity", intensity), np.asarray(failures, dtype=object)
+    is_flags = flags.ndim == 1 and all(isinstance(flag, bool | np.bool_) for flag in flags)
+    failed, tried = (
+        vector("failures", flags.astype(int) if is_flags else failures),
+        vector("trials", trials),
+    )
+    if len(failed) != len(levels) or len(tried) not in (1, len(levels)):
+        raise InputError(
+            f"intensity has {len(levels)} values, but failures has {len(failed)} "
+            f"and trials {len(tried)}"
+        )
+    tried = np.broadcast_to(tried, len(levels))
+    checks = {
+        "intensity must be positive": levels <= 0,
+        "trials must be whole numbers": (tried % 1 != 0) | (tried < 0),
+        "failures must be whole numbers from 0 to trials": (failed % 1 != 0)
+        | (failed < 0)
+        | (failed > tried),
+    }
+    for rule, bad in checks.items():
+        if bad.any():
+            raise InputError(f"{rule}; see position {listed(np.flatnonzero(bad))}")
+    if tried.sum() > _MOST_TRIALS:
+        raise refuse("the total of trials", f"at most {_MOST_TRIALS:,}", int(tried.sum()))
+    return np.array([levels, failed, tried])
+
+
+def _check_overlap(levels: Array, failed: Array, survived: Array) -> None:
+    if not (failed.any() and survived.any()):
+        what, where = ("none", "higher") if survived.any() else ("all", "lower")
+        raise IdentificationError(
+            f"{what} of the trials failed, so the median is not bounded; "
+            f"add trials at {where} intensities"
+        )
+    if len(np.unique(levels[failed + survived > 0])) == 1:
+        raise IdentificationError(
+            "the trials are all at one intensity, which cannot give a dispersion"
+        )
+    lowest_failure, highest_survival = levels[failed > 0].min(), levels[survived > 0].max()
+    if lowest_failure >= highest_survival:
+        raise IdentificationError(
+            f"the outcomes are perfectly separated: nothing failed below {lowest_failure:g} and "
+            f"nothing survived above {highest_survival:g}, so a dispersion of zero fits best. Add "
+            "trials near those intensities, or calibrate on them as bounds with a prior on sigma"
+        )
+    logs = np.log(levels)
+    if np.average(logs, weights=failed) <= np.average(logs, weights=survived):
+        raise IdentificationError(
+            "failures are no more frequent at higher intensities, so no rising curve fits; "
+            "check that failures does not count the survivals"
+        )

@@ -1,0 +1,119 @@
+"""The fragility of a specimen whose properties are random, with the model error integrated out."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from bayesrel._arguments import Array
+from bayesrel.calibration import Fit
+from bayesrel.epistemic._analysis import assessed
+from bayesrel.epistemic._assessed_curve import curve_of, gathered
+from bayesrel.epistemic._curve import FragilityCurve
+from bayesrel.epistemic._engines import Indices, indices_of
+from bayesrel.epistemic._settings import Settings
+from bayesrel.epistemic._space import BLOCKS, Space, Thetas
+from bayesrel.errors import InputError
+from bayesrel.expressions._pointwise import described
+from bayesrel.probability._designs import normal_nodes
+from bayesrel.reliability import Problem
+
+_CAPACITY = "the capacity"
+_UNDEFINED = 1e-6
+
+
+class RandomSpecimen:
+    """Given the properties, the capacity is normal on the model's scale. They are set at nodes."""
+
+    def __init__(
+        self, fit: Fit, at: Mapping[str, Any], correlation: Any, rng: np.random.Generator
+    ) -> None:
+        self._fit, self._at, self._rng = fit, dict(at), rng
+        random = {name: value for name, value in at.items() if not np.isscalar(value)}
+        inputs = {name: value for name, value in at.items() if name not in random}
+        fit._specimens(
+            "at", inputs | {name: fit.observations.table.iloc[0].get(name, 1) for name in random}
+        )
+        capacity = fit.capacity(**{k: v for k, v in inputs.items() if k in fit._input_names})
+        problem = Problem(
+            f"`{_CAPACITY}`", {**random, _CAPACITY: capacity}, correlation=correlation
+        )
+        if len(problem._sources) > 1:
+            raise InputError(
+                "at has a fitted distribution; state a Problem, and give it with over="
+            )
+        self.doubts = [doubt.removeprefix(f"{_CAPACITY}: ") for doubt in problem._doubts]
+        joint, size = problem._joint, len(problem.names) - 1
+        u, weights = normal_nodes(512 if size < 2 else 2048 if size < 5 else 8192, size, rng)
+        u, weights = (np.repeat(part, 1 if size else BLOCKS, axis=0) for part in (u, weights))
+        known = joint.by_name(joint.from_normal(np.pad(u, ((0, 0), (0, 1))), {}), {})
+        with np.errstate(all="ignore"):
+            offset, terms = capacity._predictors(known, len(u))
+        if (undefined := np.isnan(offset)).any():
+            where = described(
+                {name: known[name] for name in random}, int(np.argmax(weights * undefined))
+            )
+            if (mass := weights[undefined].sum()) > _UNDEFINED:
+                raise InputError(f"at: the model has no value at {where}; truncate that variable")
+            self.doubts.append(
+                f"the model has no value at {where}; such specimens count as failed, "
+                f"and add {mass:.0e} to pf"
+            )
+        self._offset, self._terms = (
+            np.nan_to_num(offset, nan=-np.inf),
+            np.where(undefined, 0, terms),
+        )
+        blocks = weights.reshape(BLOCKS, -1)
+        self._weights = blocks / blocks.sum(axis=1, keepdims=True)
+
+    def value_at(self, beta: float) -> float:
+        """The demand at which the point curve has this index."""
+        source = self._fit._uncertainty
+        centres = (self._offset + source.mean[:-1] @ self._terms)[np.isfinite(self._offset)]
+        reach = 9 * source.mean[-1]
+        found = optimize.brentq(
+            lambda t: np.clip(self._indices(t, [{source: source.mean}]).beta[0], -40, 40) - beta,
+            centres.min() - reach,
+            centres.max() + reach,
+        )
+        return float(self._fit.model._backward(found))
+
+    def curve(self, demands: Array, settings: Settings) -> FragilityCurve:
+        space, seed = Space([self._fit._uncertainty], self._rng), int(self._rng.integers(2**63))
+        results = {
+            demand: assessed(
+                space, _Engine(partial(self._indices, level)), settings, np.random.default_rng(seed)
+            )
+            for demand, level in zip(demands, self._fit.model._forward(demands), strict=True)
+            if np.isfinite(level)
+        }
+        doubts = gathered([f"demand {demand:g}" for demand in results], list(results.values()))
+        return curve_of(
+            demands,
+            [results.get(demand) for demand in demands],
+            settings.level,
+            over="demand",
+            median=self.value_at(0),
+            warnings=(*self.doubts, *doubts),
+            _at=self._at,
+        )
+
+    def _indices(self, threshold: float, thetas: Sequence[Thetas]) -> Indices:
+        theta = np.array([each[self._fit._uncertainty] for each in thetas])
+        z = (threshold - self._offset - theta[:, :-1] @ self._terms) / theta[:, -1:]
+        z = z.reshape(len(theta), *self._weights.shape)
+        tail = special.ndtr(-np.abs(z))
+        sides = np.where(z < 0, tail, 1 - tail), np.where(z < 0, 1 - tail, tail)
+        return indices_of(*((side * self._weights).sum(axis=-1) for side in sides))
+
+
+class _Engine:
+    calls = 0
+
+    def __init__(self, indices: Any) -> None:
+        self._indices, self.doubts = indices, list[str]()
+
+    def __call__(self, thetas: Sequence[Thetas]) -> Indices:
+        return self._indices(thetas)

@@ -1,0 +1,67 @@
+"""The options that ``assess`` and the fragility functions share."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from bayesrel import reliability
+from bayesrel._arguments import choice, named, number
+from bayesrel._messages import quoted, suggestion
+from bayesrel.epistemic._engines import ByMethod, CommonSample, Engine
+from bayesrel.errors import InputError
+from bayesrel.reliability import Problem
+from bayesrel.reliability._limit_state import LimitState
+
+METHODS = (
+    "failure_probability",
+    "form",
+    "sorm",
+    "monte_carlo",
+    "importance_sampling",
+    "radial_sampling",
+    "cross_entropy",
+    "directional_simulation",
+    "line_sampling",
+    "subset_simulation",
+    "asymptotic_sampling",
+    "naess_extrapolation",
+)
+POINT_WORDS = {"mean": "the posterior mean", "mle": "the MLE"}
+TOLERANCE = 0.004
+
+
+class Settings:
+    def __init__(
+        self,
+        level: float,
+        point: str = "mean",
+        method: Any = None,
+        options: Any = None,
+        tolerance: float = TOLERANCE,
+        max_calls: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.level = number("level", level, above=0, below=1)
+        self.point = choice("point", point, POINT_WORDS)
+        self._tolerance = number("tolerance", tolerance, at_least=1e-4, below=1)
+        self._max_calls, self._progress = max_calls, progress
+        self._options, self._method = named("options", options, "values"), method
+        if method is None:
+            self.name, takes = "importance_sampling", []
+        else:
+            if not callable(method):
+                self._method = getattr(reliability, choice("method", method, METHODS))
+            self.name = getattr(self._method, "__name__", "a given method")
+            takes = list(inspect.signature(self._method).parameters)[1:]
+        for name in self._options.keys() - set(takes):
+            offered = f"{self.name} takes {quoted(takes)}" if method else "they go with a method"
+            raise InputError(f"options has {name!r}{suggestion(name, takes)}; {offered}")
+
+    def limit_state(self, problem: Problem) -> LimitState:
+        return LimitState(problem, "the assessment", self._max_calls, self._progress)
+
+    def engine(self, g: LimitState, rng: np.random.Generator) -> Engine:
+        if self._method:
+            return ByMethod(g, self._method, self._options, rng)
+        return CommonSample(g, self._tolerance, rng)

@@ -1,0 +1,81 @@
+"""Fragility curves of several damage states."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesrel._arguments import choice
+from bayesrel._results import Result, frozen, plain
+from bayesrel.epistemic._curve import FragilityCurve
+from bayesrel.errors import InputError
+
+
+@frozen
+class DamageStates(Result):
+    """A curve for reaching or passing each state, from the lightest. Index it by a state's name."""
+
+    warnings: tuple[str, ...]
+    _curves: dict[str, FragilityCurve]
+
+    def __getitem__(self, state: str) -> FragilityCurve:
+        return self._curves[choice("the state", state, self._curves)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._curves)
+
+    def __len__(self) -> int:
+        return len(self._curves)
+
+    def probabilities(self) -> pd.DataFrame:
+        """The predictive probability of being in each state, or in "none", at each demand."""
+        reached = np.array([curve.predictive for curve in self._curves.values()])
+        # Where curves cross, a heavier state implies the lighter ones.
+        reached = np.maximum.accumulate(reached[::-1])[::-1]
+        within = -np.diff(reached, axis=0, prepend=1, append=0)
+        return pd.DataFrame(within.T, pd.Index(self._first.demand, name="demand"), ["none", *self])
+
+    def lognormal(self) -> pd.DataFrame:
+        """Each state's predictive median and dispersion."""
+        rows = {state: self[state].lognormal().to_frame().loc["predictive"] for state in self}
+        return pd.DataFrame(rows).T.rename_axis("state")
+
+    def annual_rate(self, intensity: ArrayLike, rate: ArrayLike) -> pd.DataFrame:
+        """Each state's rate of being reached, as in ``FragilityCurve.annual_rate``."""
+        rows = {
+            state: self[state].annual_rate(intensity, rate).to_frame()["rate"] for state in self
+        }
+        return pd.DataFrame(rows).T.rename_axis(index="state", columns=None)
+
+    def to_frame(self) -> pd.DataFrame:
+        tables = {state: curve.to_frame() for state, curve in self._curves.items()}
+        return pd.concat(tables, names=["state", None]).reset_index("state").reset_index(drop=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        states = {state: curve.to_dict() for state, curve in self._curves.items()}
+        return plain({"states": states, "warnings": self.warnings})
+
+    @property
+    def _first(self) -> FragilityCurve:
+        return next(iter(self._curves.values()))
+
+    def _heading(self) -> str:
+        return f"Probability of reaching each state, with {100 * self._first.level:g} % bounds"
+
+
+def damage_states(curves: dict[str, FragilityCurve]) -> DamageStates:
+    if "none" in curves:
+        raise InputError("'none' stands for no damage, and cannot be the name of a state")
+    doubts = [f"{state}: {doubt}" for state, curve in curves.items() for doubt in curve.warnings]
+    for (light, first), (heavy, second) in zip(
+        curves.items(), list(curves.items())[1:], strict=False
+    ):
+        excess = second.predictive - 1.05 * first.predictive
+        if excess.max() > 1e-4:
+            doubts.append(
+                f"{heavy!r} is more likely than the lighter state {light!r} at a demand of "
+                f"{first.demand[excess.argmax()]:g}; check that the states go from light to heavy"
+            )
+    return DamageStates(warnings=tuple(doubts), _curves=curves)

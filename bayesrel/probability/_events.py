@@ -1,0 +1,69 @@
+"""Things that were seen to happen, stated as functions of variables."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from bayesrel._arguments import named, number, refuse
+from bayesrel.expressions._pointwise import Rule
+from bayesrel.probability._joint import as_variable
+
+
+class Event:
+    _sign: str
+    _error: float | None = None
+
+    def __init__(self, h: str | Callable[..., Any], variables: Mapping[str, Any] | None) -> None:
+        self._rule = Rule("the event's h", h)
+        self._rule.refuse_condition()
+        given = named("variables", variables, "distributions or numbers")
+        self._variables = {name: as_variable(name, value) for name, value in given.items()}
+
+    def __repr__(self) -> str:
+        error = f", with an error of sd {self._error:g}" if self._error else ""
+        return f"{self._rule.text.strip()} {self._sign} 0{error}"
+
+
+class Inequality(Event):
+    """It was seen that h <= 0. ``variables`` are the event's own, such as an uncertain test load.
+
+    Examples
+    --------
+    >>> br.Inequality("load - R", {"load": br.Normal(mean=120, sd=5)})  # a proof load survived
+    load - R <= 0
+    """
+
+    _sign = "<="
+
+    def __init__(
+        self, h: str | Callable[..., Any], variables: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(h, variables)
+
+
+class Equality(Event):
+    """It was seen that h = 0, up to a normal error of measurement with the sd ``error``.
+
+    Examples
+    --------
+    >>> br.Equality("0.1 * exp(rate * 12) - 2.5", error=0.2)  # a crack of 2.5 after 12 years
+    0.1 * exp(rate * 12) - 2.5 = 0, with an error of sd 0.2
+    """
+
+    _sign = "="
+
+    def __init__(
+        self,
+        h: str | Callable[..., Any],
+        variables: Mapping[str, Any] | None = None,
+        *,
+        error: float | None = None,
+    ) -> None:
+        super().__init__(h, variables)
+        self._error = None if error is None else number("error", error, above=0)
+
+
+def as_events(role: str, given: Any) -> tuple[Event, ...]:
+    events = () if given is None else [given] if isinstance(given, Event) else given
+    if not (isinstance(events, Sequence) and all(isinstance(event, Event) for event in events)):
+        raise refuse(role, "a br.Inequality or br.Equality, or a list of them", given)
+    return tuple(events)

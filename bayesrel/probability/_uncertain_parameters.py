@@ -1,0 +1,132 @@
+"""A user's own posterior, or a mean and covariance, as parameters of a problem."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesrel import _compat
+from bayesrel._arguments import Array, named, number, refuse
+from bayesrel._messages import quoted, suggestion
+from bayesrel.errors import InputError
+from bayesrel.probability._uncertainty import Uncertainty, covariance_root
+
+_FEWEST_DRAWS = 20
+
+
+class UncertainParameter(NamedTuple):
+    uncertainty: Uncertainty
+    column: int
+
+    def __repr__(self) -> str:
+        return f"uncertain, with mean {self.uncertainty.mean[self.column]:.6g}"
+
+
+def uncertain_parameters(
+    posterior: Any = None,
+    *,
+    names: Sequence[str] | None = None,
+    mean: Mapping[str, float] | None = None,
+    covariance: Any = None,
+    sd: Mapping[str, float] | None = None,
+) -> dict[str, UncertainParameter]:
+    """Parameters for a ``Problem`` that are known only by a joint distribution.
+
+    Parameters
+    ----------
+    posterior
+        ArviZ data, or a table of draws. An element of a vector is named as in ``theta_size``.
+    names
+        The variables of the posterior to take. By default all.
+    mean, covariance, sd
+        In place of a posterior, a normal distribution: means by name, with a covariance matrix
+        (labelled, or in their order) or with independent sds by name.
+
+    Examples
+    --------
+    >>> br.uncertain_parameters(mean={"k": 1.1}, sd={"k": 0.05})
+    {'k': uncertain, with mean 1.1}
+    """
+    if posterior is not None and mean is covariance is sd is None:
+        uncertainty = _of_posterior(posterior, names)
+    elif posterior is names is None and mean is not None and (covariance is None) != (sd is None):
+        uncertainty = _of_moments(mean, covariance, sd)
+    else:
+        raise InputError("uncertain_parameters takes a posterior, or mean with covariance or sd")
+    return {name: UncertainParameter(uncertainty, j) for j, name in enumerate(uncertainty.names)}
+
+
+def _by_name(role: str, given: Any, **limits: float) -> dict[str, float]:
+    values = named(role, dict(given) if isinstance(given, pd.Series) else given, "numbers")
+    return {k: number(f"the {role} of {k!r}", value, **limits) for k, value in values.items()}
+
+
+def _of_moments(mean: Any, covariance: Any, sd: Any) -> Uncertainty:
+    means = _by_name("mean", mean)
+    names, centre = list(means), np.array(list(means.values()))
+    if sd is not None:
+        sds = _by_name("sd", sd, above=0)
+        if sds.keys() != means.keys():
+            raise InputError(f"sd names {quoted(sds)}, but mean names {quoted(means)}")
+        covariance = np.diag([sds[name] ** 2 for name in names])
+    allowed = f"a symmetric matrix over {quoted(names)}, with no negative variance"
+    try:
+        labelled = isinstance(covariance, pd.DataFrame)
+        matrix = np.array(covariance.loc[names, names] if labelled else covariance, float, ndmin=2)
+    except (KeyError, TypeError, ValueError):
+        raise refuse("covariance", allowed, covariance) from None
+    usable = matrix.shape == (len(names),) * 2 and np.isfinite(matrix).all()
+    if not (usable and np.allclose(matrix, matrix.T, atol=0) and (np.diag(matrix) >= 0).all()):
+        raise refuse("covariance", allowed, covariance)
+    root = covariance_root(matrix)
+    return Uncertainty(
+        names=tuple(names), mean=centre, size=root.shape[1], values=lambda z: centre + z @ root.T
+    )
+
+
+def _of_posterior(given: Any, names: Sequence[str] | None) -> Uncertainty:
+    source = getattr(given, "posterior", given)
+    if not (isinstance(source, Mapping | pd.DataFrame) and len(list(source))):
+        raise refuse("posterior", "ArviZ data with a posterior, or a table of draws", given)
+    offered = [str(name) for name in source]
+    wanted = offered if names is None else [names] if isinstance(names, str) else list(names)
+    columns: dict[str, Array] = {}
+    for name in wanted:
+        if name not in offered:
+            hint = suggestion(name, offered)
+            raise InputError(f"the posterior lacks {name!r}{hint}; it has {quoted(offered)}")
+        columns |= _elements(name, source[name])
+    shapes = {draws.shape for draws in columns.values()}
+    if len(shapes) != 1 or np.prod(shape := shapes.pop()) < _FEWEST_DRAWS:
+        raise InputError(f"the posterior needs {_FEWEST_DRAWS} draws or more, as many of each")
+    worth, doubts = float(np.prod(shape)), []
+    varying = {name: draws for name, draws in columns.items() if np.ptp(draws)}
+    if len(shape) == 2 and varying:
+        checks = np.array([_compat.chain_diagnostics(draws) for draws in varying.values()])
+        worth = min(worth, float(np.nan_to_num(checks[:, :2], nan=1).min()))
+        if unsettled := [k for k, r in zip(varying, checks[:, 2], strict=True) if r > 1.01]:
+            doubts.append(f"the chains disagree about {quoted(unsettled)} (R-hat above 1.01)")
+    pooled = np.column_stack([draws.ravel() for draws in columns.values()])
+    return Uncertainty.of_draws(
+        pooled, worth, names=tuple(columns), mean=pooled.mean(axis=0), doubts=tuple(doubts)
+    )
+
+
+def _elements(name: str, given: Any) -> dict[str, Array]:
+    """Arrays of (draw,) or (chain, draw), one for each element."""
+    labels: list[Any] = []
+    if {"chain", "draw"} <= set(getattr(given, "dims", ())):
+        given = given.transpose("chain", "draw", ...)
+        labels = [given[dimension].to_numpy() for dimension in given.dims[2:]]
+    try:
+        draws = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        draws = np.array(np.nan)
+    if draws.ndim - len(labels) not in (1, 2) or not np.isfinite(draws).all():
+        raise InputError(f"the draws of {name!r} must be finite numbers, by draw or chain and draw")
+    if not labels:
+        return {name: draws}
+    keys = ("_".join([name, *map(str, each)]) for each in itertools.product(*labels))
+    return dict(zip(keys, np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0), strict=True))

@@ -1,0 +1,110 @@
+"""Parameters that are fixed but not known, and the variables that depend on them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesrel._arguments import Array
+from bayesrel.errors import InputError
+from bayesrel.probability._marginal import Marginal
+
+
+class Cloud(NamedTuple):
+    """Weighted points that stand for a posterior, and what they are worth as independent ones."""
+
+    points: Array
+    log_weights: Array
+    worth: float
+
+
+def _no_mle() -> Array:
+    raise InputError("point='mle' needs fitted parameters; given ones have only a mean")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Uncertainty:
+    """A posterior, in coordinates z where it is roughly a standard normal.
+
+    It is exactly that if there is no ``cloud``. A cloud without a ``log_density`` is all that is
+    known, so nothing can be said of its tails.
+    """
+
+    names: tuple[str, ...]
+    mean: Array
+    size: int
+    values: Callable[[Array], Array]  # from rows of z to rows of parameters
+    cloud: Cloud | None = None
+    log_density: Callable[[Array], Array] | None = None  # normalised
+    mle: Callable[[], Array] = _no_mle
+    tests: int | None = None
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of_draws(cls, draws: Array, worth: float, **fields: Any) -> "Uncertainty":
+        # A skewed positive parameter is closer to normal as a logarithm.
+        logged = (draws > 0).all(axis=0) & (draws.std(axis=0) > 0.05 * np.abs(draws.mean(axis=0)))
+        scaled = np.where(logged, np.log(np.where(logged, draws, 1)), draws)
+        centre, root = scaled.mean(axis=0), covariance_root(np.atleast_2d(np.cov(scaled.T)))
+        lengths = np.linalg.norm(root, axis=1)
+        lengths[lengths == 0] = 1
+        z = np.linalg.lstsq(root / lengths[:, None], ((scaled - centre) / lengths).T)[0].T
+
+        def values(z: Array) -> Array:
+            scaled = centre + z @ root.T
+            return np.where(logged, np.exp(np.where(logged, scaled, 0)), scaled)
+
+        cloud = Cloud(z, np.zeros(len(z)), worth)
+        return cls(size=root.shape[1], values=values, cloud=cloud, **fields)
+
+    def points(self, unit: Array) -> tuple[Array, Array]:
+        """Coordinates and log weights, from ``size`` columns of even points in the unit cube."""
+        if self.cloud is None:
+            return special.ndtri(unit), np.zeros(len(unit))
+        rows = (unit[:, 0] * len(self.cloud.points)).astype(int)
+        return self.cloud.points[rows], self.cloud.log_weights[rows]
+
+
+def covariance_root(covariance: Array) -> Array:
+    """A matrix R with R R' = covariance, and no more columns than its rank."""
+    sds = np.sqrt(np.diag(covariance))
+    units = np.where(sds > 0, sds, 1)
+    variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
+    if variances[0] < -1e-9:
+        raise InputError("the covariance matrix is not positive semi-definite")
+    if variances[-1] <= 0:
+        raise InputError("the parameters have no variance; give them as plain numbers")
+    kept = variances > 1e-13
+    return sds[:, None] * axes[:, kept] * np.sqrt(variances[kept])
+
+
+class Dependent(ABC):
+    """A variable whose distribution depends on other values. ``theta`` is its uncertainty's."""
+
+    @property
+    def _uncertainty(self) -> Uncertainty | None:
+        return None
+
+    @property
+    def _stand_in(self) -> Marginal | None:
+        """The marginal to which a correlation given for this variable refers."""
+        return None
+
+    @abstractmethod
+    def _inputs(self, available: Collection[str]) -> list[str]: ...
+
+    @abstractmethod
+    def _from_normal(self, z: Array, known: Mapping[str, Any], theta: Any) -> Array: ...
+
+    @abstractmethod
+    def _to_normal(self, x: Array, known: Mapping[str, Any], theta: Any) -> Array: ...
+
+    def _doubts(self, known: Mapping[str, Any]) -> list[str]:
+        """Given a sample of the other values."""
+        return []
+
+    def _label(self) -> str:
+        return repr(self)
