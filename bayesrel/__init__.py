@@ -19,6 +19,7 @@ from bayesrel.errors import (
     IdentificationError,
     InputError,
 )
+from bayesrel.plots import plot
 from bayesrel.probability import (
     GEV,
     Beta,
@@ -118,6 +119,7 @@ __all__ = [
     "monte_carlo",
     "mvfosm",
     "naess_extrapolation",
+    "plot",
     "radial_sampling",
     "read_table",
     "response_distribution",

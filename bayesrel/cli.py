@@ -10,6 +10,7 @@ from pathlib import Path
 from bayesrel._files import as_path
 from bayesrel._results import significant
 from bayesrel._version import __version__
+from bayesrel.epistemic import FragilityCurve
 from bayesrel.errors import BayesrelError, BayesrelWarning
 from bayesrel.study._demo import lay_out_demo
 from bayesrel.study._outputs import check_folder, write_outputs
@@ -67,12 +68,14 @@ def _run(path: Path, folder: Path) -> None:
             removed = outcome.path.to_frame()["removed"][1 : outcome.path.step + 1]
             print(f"Terms removed: {', '.join(removed) or 'none'}")
         print(outcome.fit.equation)
-    if outcome.curve and study.calibration:
-        median = significant(outcome.curve.median)
-        print(f"Median capacity: {median} {study.calibration.unit or ''}".strip())
+    if outcome.outcomes:
+        median, dispersion = map(significant, outcome.outcomes.summary()["mean"])
+        print(f"From the outcomes: median {median}, dispersion {dispersion}")
     if outcome.analysed:
         answer = outcome.analysed.answer
         print(answer._headline(f"Reliability by {answer.method.replace('_', ' ')}"))
+    if outcome.fragilities and isinstance(curve := outcome.fragilities.result, FragilityCurve):
+        print(curve._median_text(study.calibration.unit if study.calibration else None))
     print(f"Report: {folder / 'report.html'}")
     for doubt in outcome.warnings:
         _tell("warning", doubt)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrel._arguments import Array
 from bayesrel.epistemic._assessment import Assessment
-from bayesrel.epistemic._engines import MATTERS_FROM, Conditioned, Engine
+from bayesrel.epistemic._engines import Conditioned, Engine
 from bayesrel.epistemic._integration import Index, Integration, Spread
 from bayesrel.epistemic._settings import POINT_WORDS, Settings
 from bayesrel.epistemic._space import POINTS, Space
@@ -87,7 +87,8 @@ def _numerical_doubts(point: Index, predictive: Index, bounds: Index) -> list[st
     doubts = [
         f"the numerical error of the {name} is {error:.2g} in beta, or more"
         for name, (_, beta, error) in named.items()
-        if error > _ERROR_OF_NOTE and MATTERS_FROM < beta < math.inf
+        # Towards a pf of 1, an error in beta is an ever smaller one in pf.
+        if math.isfinite(beta) and error * math.exp(-(min(beta, 0) ** 2) / 2) > _ERROR_OF_NOTE
     ]
     if math.inf in (point.beta, bounds.beta):
         doubts.append("at some values of the parameters nothing failed, and beta is infinite")

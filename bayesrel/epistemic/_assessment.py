@@ -113,6 +113,11 @@ class Assessment(Result):
         rest = {"shares": dict(self.shares), "given": self._given}
         return plain(indices | rest | {name: getattr(self, name) for name in names})
 
+    def _headline(self, title: str) -> str:
+        low, high = self.beta_bounds
+        bounds = f"{100 * self.level:g} % bounds {low:.4g} to {high:.4g}"
+        return f"{title}: predictive beta {self.predictive.beta:.4g}, {bounds}"
+
     def _heading(self) -> str:
         given = "".join(f"\nGiven {event}" for event in self._given)
         kind = "posterior quantiles" if self.bounds == "quantile" else "first-order"

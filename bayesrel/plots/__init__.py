@@ -1,1 +1,5 @@
-"""The figures of the report."""
+"""Figures of results, drawn with Matplotlib."""
+
+from bayesrel.plots._plot import plot
+
+__all__ = ["plot"]

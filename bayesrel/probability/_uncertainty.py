@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,8 +65,14 @@ class Uncertainty:
         """Coordinates and log weights, from ``size`` columns of even points in the unit cube."""
         if self.cloud is None:
             return special.ndtri(unit), np.zeros(len(unit))
-        rows = (unit[:, 0] * len(self.cloud.points)).astype(int)
+        rows = self._order[(unit[:, 0] * len(self._order)).astype(int)]
         return self.cloud.points[rows], self.cloud.log_weights[rows]
+
+    @cached_property
+    def _order(self) -> Array:
+        """By the last parameter. The order of a Sobol cloud would echo in the other columns."""
+        assert self.cloud
+        return np.argsort(self.values(self.cloud.points)[:, -1])
 
 
 def covariance_root(covariance: Array) -> Array:

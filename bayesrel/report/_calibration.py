@@ -4,25 +4,19 @@ from functools import partial
 
 import pandas as pd
 
-from bayesrel._results import significant
 from bayesrel.calibration import Fit, RemovalPath
-from bayesrel.epistemic import FragilityCurve
-from bayesrel.plots import _figures
+from bayesrel.plots import _calibration as _figures
 from bayesrel.report._markup import element, figure, folded, table
-
-_ROWS_UNFOLDED = 12
 
 
 def calibration_sections(
-    source: str, unit: str | None, fit: Fit, path: RemovalPath | None, curve: FragilityCurve | None
+    source: str, unit: str | None, fit: Fit, path: RemovalPath | None
 ) -> list[str]:
     parts = [element("p", f"{source}: {fit.observations._described()}.")]
     parts += _model(fit)
     if path:
         parts += _removal(path)
     parts += _agreement(fit, unit)
-    if curve:
-        parts += _fragility(curve, unit)
     return parts
 
 
@@ -73,24 +67,4 @@ def _agreement(fit: Fit, unit: str | None) -> list[str]:
     return [
         element("h2", "Measured against predicted"),
         figure("Measured against predicted", [partial(draw, calibrated=c) for c in stages], 4.4),
-    ]
-
-
-def _fragility(curve: FragilityCurve, unit: str | None) -> list[str]:
-    draw = partial(_figures.fragility_curve, curve=curve, unit=unit)
-    specimen = f"Specimen: {curve._specimen_text()}. " if curve.at else ""
-    median = f"{significant(curve.median)} {unit or ''}".strip()
-    values = table(curve.to_frame())
-    return [
-        element("h2", "Fragility"),
-        element("p", f"{specimen}Median capacity {median}."),
-        figure("The fragility curve and its band", [partial(draw, tail=t) for t in (False, True)]),
-        element(
-            "p",
-            "The point estimate fixes the parameters at their posterior mean. The predictive "
-            "curve averages over the posterior. At each demand, the band holds the probability "
-            f"of failure with {100 * curve.level:g} % posterior probability.",
-            "note",
-        ),
-        folded("Values", values) if len(curve.demand) > _ROWS_UNFOLDED else values,
     ]

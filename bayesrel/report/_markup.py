@@ -12,6 +12,7 @@ import pandas as pd
 from bayesrel._results import significant
 from bayesrel._version import __version__
 
+_ROWS_UNFOLDED = 12
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
        max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
@@ -43,7 +44,9 @@ def table(frame: pd.DataFrame, marked: Any = None) -> str:
     kinds = [None if dtype.kind in "iuf" else "text" for dtype in shown.dtypes]
 
     def cells(tag: str, values: Any) -> str:
-        texts = (significant(v) if isinstance(v, float) else str(v) for v in values)
+        texts = (
+            "" if pd.isna(v) else significant(v) if isinstance(v, float) else str(v) for v in values
+        )
         return "".join(element(tag, text, kind) for text, kind in zip(texts, kinds, strict=True))
 
     body = "".join(
@@ -56,6 +59,10 @@ def table(frame: pd.DataFrame, marked: Any = None) -> str:
 
 def folded(title: str, markup: str) -> str:
     return f"<details>{element('summary', title)}{markup}</details>"
+
+
+def table_or_fold(frame: pd.DataFrame) -> str:
+    return folded("Values", table(frame)) if len(frame) > _ROWS_UNFOLDED else table(frame)
 
 
 def figure(description: str, panels: Sequence[Callable[[Any], None]], height: float = 4.0) -> str:

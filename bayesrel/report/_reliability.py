@@ -6,10 +6,11 @@ from functools import partial
 import pandas as pd
 
 from bayesrel._results import significant
-from bayesrel.plots import _figures
+from bayesrel.epistemic import Assessment
+from bayesrel.plots import _reliability as _figures
 from bayesrel.reliability import FormResult, Problem, SimulationResult
 from bayesrel.reliability._answer import Answer
-from bayesrel.report._markup import element, figure, folded, table
+from bayesrel.report._markup import element, figure, folded, table, table_or_fold
 
 
 def importance_table(points: Sequence[FormResult]) -> pd.DataFrame:
@@ -23,17 +24,21 @@ def importance_table(points: Sequence[FormResult]) -> pd.DataFrame:
 
 
 def reliability_section(
-    problem: Problem, answer: Answer, points: Sequence[FormResult]
+    problem: Problem, answer: Answer | Assessment, points: Sequence[FormResult]
 ) -> list[str]:
     parts = [
         element("h2", "Reliability"),
         element("pre", repr(problem)),
-        element("p", f"{answer._heading().splitlines()[0]}."),
+        *(element("p", f"{line}.") for line in answer._heading().splitlines() if line[0] != "-"),
     ]
     if not isinstance(answer, FormResult):
         parts.append(table(answer.to_frame()))
     if isinstance(answer, SimulationResult) and answer.steps:
         parts.append(folded("What was done", "".join(element("p", f"{s}.") for s in answer.steps)))
+    if isinstance(answer, Assessment):
+        parts += _doubt(answer)
+        if answer._given:  # the design point would be that before the events
+            return parts
     parts.append(element("h2", "Importance of the variables"))
     if not points:
         return [*parts, element("p", "FORM found no design point, so there is none to show.")]
@@ -42,7 +47,7 @@ def reliability_section(
     values = importance_table(points).round({"normal_point": 4, "alpha": 4, "gamma": 4})
     if len(points) == 1:
         values = values.drop(columns=["point", "beta"])
-    shown = table(values.rename(columns=lambda name: name.replace("_", " ")))
+    shown = table_or_fold(values.rename(columns=lambda name: name.replace("_", " ")))
     betas = ", ".join(significant(point.beta) for point in points)
     return [
         *parts,
@@ -53,5 +58,18 @@ def reliability_section(
             "Delta and eta are the changes in beta when a mean or an sd grows by one sd.",
             "note",
         ),
-        folded("Values", shown) if len(values) > 12 else shown,
+        shown,
     ]
+
+
+def _doubt(result: Assessment) -> list[str]:
+    if not result._spread:
+        return []
+    panels = [
+        partial(draw, result=result) for draw in (_figures.beta_posterior, _figures.doubt_shares)
+    ]
+    parts = [figure("The posterior of beta, and where its doubt comes from", panels, 3.6)]
+    if tests := max(source.tests or 0 for source in result._space.sources):
+        closing = result.with_more_tests([0, tests, 3 * tests, 9 * tests]).rename_axis("more tests")
+        parts += [element("p", "The bounds to expect from more tests like these:"), table(closing)]
+    return parts

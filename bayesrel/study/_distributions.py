@@ -19,12 +19,15 @@ _FAMILIES: dict[str, Any] = {
 _SPELLINGS = {name.casefold(): name for name in _FAMILIES} | {"fréchet": "Frechet"}
 
 
+def family_name(written: str) -> str:
+    return _SPELLINGS.get(written.replace("_", "").casefold(), written)
+
+
 def read_distribution(given: Any, place: str, *, formulas: bool = False) -> Any:
     """With ``formulas``, text in the place of a number makes the variable conditional."""
     if not isinstance(given, dict):
         raise refuse(place, 'a table such as { family = "Normal", mean = 0, sd = 1 }', given)
-    written = str(given.get("family", ""))
-    name = _SPELLINGS.get(written.replace("_", "").casefold(), written)
+    name = family_name(str(given.get("family", "")))
     family = _FAMILIES.get(name)
     may_depend = formulas and (family is None or issubclass(family, Family))
     kinds = (int, float, str) if may_depend else (int, float)

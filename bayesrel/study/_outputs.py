@@ -7,10 +7,12 @@ from typing import Any
 import pandas as pd
 
 from bayesrel._files import staged
+from bayesrel._results import plain
 from bayesrel._version import __version__
 from bayesrel.calibration import Fit
 from bayesrel.errors import FileError
 from bayesrel.report._calibration import calibration_sections
+from bayesrel.report._fragility import fragility_section, outcomes_section
 from bayesrel.report._markup import report
 from bayesrel.report._reliability import importance_table, reliability_section
 from bayesrel.study._read import Study
@@ -26,6 +28,9 @@ _TABLES = (
     "fragility.csv",
     "reliability.csv",
     "importance.csv",
+    "outcomes.csv",
+    "lognormal.csv",
+    "annual_rate.csv",
 )
 _FILES = ("report.html", "results.json", "fit.nc", *_TABLES)
 
@@ -42,7 +47,11 @@ def check_folder(folder: Path, study: Study) -> None:
     if folder.exists() and not folder.is_dir():
         raise FileError(f"{folder} is a file; --out must name a folder")
     earlier = _earlier_outputs(folder)
-    inputs = [study.path, *([study.calibration.data_file] if study.calibration else [])]
+    inputs = [
+        study.path,
+        *study.models.saved,
+        *([study.calibration.data_file] if study.calibration else []),
+    ]
     for name in _FILES:
         target = folder / name
         if not target.exists():
@@ -57,23 +66,29 @@ def check_folder(folder: Path, study: Study) -> None:
 
 
 def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
-    fit, path, curve, analysed = outcome
+    fit, path, outcomes, analysed, fragilities = outcome
     source = study.calibration.data_file.name if study.calibration else None
     unit = study.calibration.unit if study.calibration else None
     tables, sections = {}, []
     if fit:
         tables["summary.csv"], tables["correlation.csv"] = fit.summary(), fit.correlation
         tables["tests.csv"] = _tests(fit)
-        sections += calibration_sections(str(source), unit, fit, path, curve)
+        sections += calibration_sections(str(source), unit, fit, path)
     if path:
         tables["removal_path.csv"] = path.to_frame()
-    if curve:
-        tables["fragility.csv"] = curve.to_frame()
+    if outcomes:
+        tables["outcomes.csv"] = outcomes.summary()
+        sections += outcomes_section(outcomes)
     if analysed:
         tables["reliability.csv"] = analysed.answer.to_frame()
         sections += reliability_section(*analysed)
     if analysed and analysed.points:
         tables["importance.csv"] = importance_table(analysed.points)
+    derived = fragilities.tables() if fragilities else {}
+    if fragilities:
+        tables["fragility.csv"] = fragilities.result.to_frame()
+        tables |= {f"{name}.csv": table for name, table in derived.items()}
+        sections += fragility_section(fragilities.result, derived, unit)
     files = ["report.html", "results.json", *(["fit.nc"] if fit else []), *tables]
     results = {
         "format_version": FORMAT_VERSION,
@@ -84,7 +99,9 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
         "rng": study.rng,
         "fit": fit and fit.to_dict(),
         "stepwise": path and path.to_dict(),
-        "fragility": curve and curve.to_dict(),
+        "outcomes": outcomes and outcomes.to_dict(),
+        "fragility": fragilities and fragilities.result.to_dict(),
+        **{name: _records(derived.get(name)) for name in ("lognormal", "annual_rate")},
         "reliability": analysed and analysed.answer.to_dict(),
         "design_points": analysed and [point.to_dict() for point in analysed.points],
         "warnings": outcome.warnings,
@@ -103,6 +120,12 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
             write_csv(table, scratch / name)
     for name in stale:  # it would pass for a result of this run
         (folder / name).unlink(missing_ok=True)
+
+
+def _records(table: pd.DataFrame | None) -> Any:
+    if table is None:
+        return None
+    return plain(table.reset_index(drop=table.index.name is None).to_dict("records"))
 
 
 def _earlier_outputs(folder: Path) -> set[str]:

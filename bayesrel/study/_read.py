@@ -6,24 +6,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bayesrel import shear
-from bayesrel._arguments import choice, number, whole_number
+from bayesrel._arguments import choice, whole_number
 from bayesrel._files import as_path
 from bayesrel._messages import within
 from bayesrel.calibration import CapacityModel, Observations
 from bayesrel.calibration._settings import checked_settings
-from bayesrel.epistemic._fragility import checked_demand, specimen_values
 from bayesrel.errors import InputError
 from bayesrel.study._distributions import read_distribution
-from bayesrel.study._keys import KEYS, check_keys, require, unknown_key
-from bayesrel.study._reliability import Analysis, read_analysis
+from bayesrel.study._fragility import FragilityPlan
+from bayesrel.study._keys import KEYS, check_keys, require
+from bayesrel.study._problem import Models
+from bayesrel.study._reliability import Analysis
 from bayesrel.tables._read import decoded, read_numbered
 
 _TERM_SETS = {"H1": shear.H1, "H2": shear.H2}
-_CALIBRATION_TABLES = ("data", "model", "calibration", "stepwise", "fragility")
-_MOST_DEMANDS = 10_000
+_CALIBRATION_TABLES = ("data", "model", "stepwise")
 
 
 @dataclass(frozen=True)
@@ -32,9 +30,7 @@ class Calibration:
     unit: str | None
     observations: Observations
     model: CapacityModel
-    options: dict[str, Any]
     stepwise: dict[str, Any] | None
-    fragility: dict[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -43,7 +39,11 @@ class Study:
     title: str
     rng: int
     calibration: Calibration | None
+    outcomes: dict[str, Any] | None
+    sampling: dict[str, Any]
     reliability: Analysis | None
+    fragility: FragilityPlan | None
+    models: Models
 
 
 def read_study(path: Path) -> Study:
@@ -54,23 +54,49 @@ def read_study(path: Path) -> Study:
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
         check_keys(given, KEYS, "")
-        analyses = "reliability" in given
-        calibrates = not analyses or any(table in given for table in _CALIBRATION_TABLES)
-        return Study(
-            path=path,
-            title=given.get("title", path.stem),
-            # A seed that was not given is still recorded, so that the run can be repeated.
-            rng=whole_number("rng", given.get("rng", secrets.randbits(31)), at_least=0),
-            calibration=_calibration(given, path.parent) if calibrates else None,
-            reliability=read_analysis(given["reliability"]) if analyses else None,
-        )
+        return _study(given, path)
+
+
+def _study(given: dict[str, Any], path: Path) -> Study:
+    # A seed that was not given is still recorded, so that the run can be repeated.
+    rng = whole_number("rng", given.get("rng", secrets.randbits(31)), at_least=0)
+    with within("[calibration]"):
+        checked_settings(**given.get("calibration", {}))
+    stands_alone = given.keys() & {"reliability", "outcomes", "fragility"}
+    calibrates = not stands_alone or any(table in given for table in _CALIBRATION_TABLES)
+    calibration = _calibration(given, path.parent) if calibrates else None
+    outcomes = _outcomes(given["outcomes"]) if "outcomes" in given else None
+    models = Models(path.parent, calibrates=calibrates or outcomes is not None)
+    analysis = Analysis(given["reliability"], models, rng) if "reliability" in given else None
+    plan = (
+        FragilityPlan(given["fragility"], models, analysis, rng) if "fragility" in given else None
+    )
+    if plan and calibration:
+        plan.check_against(calibration.model, list(calibration.observations.table.columns))
+    return Study(
+        path=path,
+        title=given.get("title", path.stem),
+        rng=rng,
+        calibration=calibration,
+        outcomes=outcomes,
+        sampling=given.get("calibration", {}),
+        reliability=analysis,
+        fragility=plan,
+        models=models,
+    )
+
+
+def _outcomes(given: dict[str, Any]) -> dict[str, Any]:
+    require(given, "outcomes.", ["intensity", "failures"])
+    if "dispersion_prior" not in given:
+        return given
+    prior = read_distribution(given["dispersion_prior"], "outcomes.dispersion_prior")
+    return given | {"dispersion_prior": prior}
 
 
 def _calibration(given: dict[str, Any], folder: Path) -> Calibration:
     require(given, "", ["data", "model"])
     require(given["data"], "data.", ["file"])
-    with within("[calibration]"):
-        checked_settings(**given.get("calibration", {}))
     model = _model(given["model"])
     data = dict(given["data"])
     data_file, unit = folder / as_path(data.pop("file")), data.pop("unit", None)
@@ -80,15 +106,12 @@ def _calibration(given: dict[str, Any], folder: Path) -> Calibration:
         observations = Observations(table, **data)
     with within("[model]"):
         model._complete_rows(observations)
-    fragility = given.get("fragility")
     return Calibration(
         data_file=data_file,
         unit=unit,
         observations=observations,
         model=model,
-        options=given.get("calibration", {}),
         stepwise=given.get("stepwise"),
-        fragility=None if fragility is None else _fragility(fragility, model, list(table.columns)),
     )
 
 
@@ -105,25 +128,3 @@ def _model(given: dict[str, Any]) -> CapacityModel:
     }
     with within("[model]"):
         return CapacityModel(**options)
-
-
-def _fragility(given: dict[str, Any], model: CapacityModel, columns: list[str]) -> dict[str, Any]:
-    options = dict(given)
-    if isinstance(span := given.get("demand"), dict):
-        keys = {"from": (int, float), "to": (int, float), "points": (int,)}
-        check_keys(span, keys, "fragility.demand.", required=keys)
-        first = number("fragility.demand.from", span["from"])
-        last = number("fragility.demand.to", span["to"], above=first)
-        number("fragility.demand.points", span["points"], at_least=2, below=_MOST_DEMANDS + 1)
-        options["demand"] = np.linspace(first, last, span["points"])
-    # Any column may be given, but only the model's inputs are suggested.
-    at, inputs = given.get("at", {}), model._inputs(columns)
-    if unknown := [key for key in at if key not in (*columns, *model.constants)]:
-        raise unknown_key(unknown[0], inputs or columns, "fragility.at.")
-    with within("[fragility]"):
-        specimen_values(at)
-        if "demand" in options:
-            checked_demand(options["demand"], model.transform)
-        if "level" in options:
-            number("level", options["level"], above=0, below=1)
-    return options

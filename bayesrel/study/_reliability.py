@@ -1,4 +1,4 @@
-"""The [reliability] table of a study: reading it, and carrying it out."""
+"""The analysis that a study's [reliability] table asks for."""
 
 import inspect
 import warnings
@@ -6,39 +6,22 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from bayesrel import reliability
-from bayesrel._arguments import choice, refuse
+from bayesrel._arguments import choice
 from bayesrel._messages import quoted, within
+from bayesrel.epistemic import Assessment, assess
+from bayesrel.epistemic._settings import METHODS, Settings
 from bayesrel.errors import BayesrelWarning, ConvergenceError, InputError
-from bayesrel.reliability import FormResult, Problem, SimulationResult, design_points
+from bayesrel.reliability import FormResult, Problem, SormResult, design_points
 from bayesrel.reliability._answer import Answer
-from bayesrel.study._distributions import read_distribution
-from bayesrel.study._keys import RELIABILITY_OPTIONS, require
+from bayesrel.study._keys import RELIABILITY_OPTIONS
+from bayesrel.study._problem import Models, StatedProblem, read_events
 
-METHODS = (
-    "failure_probability",
-    "form",
-    "sorm",
-    "monte_carlo",
-    "importance_sampling",
-    "radial_sampling",
-    "cross_entropy",
-    "directional_simulation",
-    "line_sampling",
-    "subset_simulation",
-    "asymptotic_sampling",
-    "naess_extrapolation",
-)
-
-
-class Analysis(NamedTuple):
-    problem: Problem
-    method: str
-    options: dict[str, Any]
+_OF_ASSESS = ("level", "bounds", "point")
 
 
 class Analysed(NamedTuple):
     problem: Problem
-    answer: Answer
+    answer: Answer | Assessment
     points: tuple[FormResult, ...]  # for the importance plot; none if FORM finds none
 
     @property
@@ -46,55 +29,53 @@ class Analysed(NamedTuple):
         return self.answer.warnings
 
 
-def read_analysis(given: dict[str, Any]) -> Analysis:
-    require(given, "reliability.", ["g", "variables"])
-    method = choice("reliability.method", given.get("method", METHODS[0]), METHODS)
-    options = {key: value for key, value in given.items() if key in RELIABILITY_OPTIONS}
-    takes = inspect.signature(getattr(reliability, method)).parameters
-    for key in options:
-        if key not in takes:
+class Analysis:
+    """A problem with uncertain parameters, or with observed events, is assessed."""
+
+    def __init__(self, given: dict[str, Any], models: Models, rng: int) -> None:
+        self.stated, self._rng = StatedProblem(given, models, rng), rng
+        events = read_events(given.get("given", []), "reliability.given")
+        assesses = self.stated.uncertain or bool(events)
+        method = given.get("method", None if assesses else METHODS[0])
+        self._function: Any = assess
+        if method is not None:
+            self._function = getattr(reliability, choice("reliability.method", method, METHODS))
+        options = {key: value for key, value in given.items() if key in RELIABILITY_OPTIONS}
+        takes = inspect.signature(self._function).parameters
+        for key in options.keys() - takes.keys():
             allowed = quoted(name for name in takes if name in RELIABILITY_OPTIONS)
-            raise InputError(f"reliability.{key} is no option of {method}, which takes {allowed}")
-    variables = {
-        name: value
-        if type(value) in (int, float)
-        else read_distribution(value, f"reliability.variables.{name}", formulas=True)
-        for name, value in given["variables"].items()
-    }
-    pairs = _pairs(given.get("correlation", []))
-    with within("[reliability]"):
-        problem = Problem(
-            given["g"],
-            variables,
-            correlation=pairs,
-            **{key: given[key] for key in ("dependence", "parameters") if key in given},
-        )
-    return Analysis(problem, method, options)
+            raise InputError(
+                f"reliability.{key} is no option of {method or 'assess'}, which takes {allowed}"
+            )
+        own = {key: given[key] for key in _OF_ASSESS if key in given}
+        if own and not assesses:
+            raise InputError(
+                f"reliability.{next(iter(own))} needs a calibrated or uncertain parameter"
+            )
+        # How each value of the parameters is computed, here and for a fragility curve.
+        self.engine = {"method": method, "options": options} if "method" in given else {}
+        if assesses:
+            self.engine = self.engine or options
+            self._function, options = assess, {**self.engine, **own, "given": events}
+            with within("[reliability]"):
+                Settings(own.get("level", 0.9), own.get("point", "mean"))
+        self._options = options
 
-
-def _pairs(rows: list[Any]) -> dict[tuple[str, str], Any]:
-    pairs: dict[tuple[str, str], Any] = {}
-    for row in rows:
-        if not (isinstance(row, list) and [type(cell) is str for cell in row] == [1, 1, 0]):
-            raise refuse("each item of reliability.correlation", 'such as ["a", "b", 0.5]', row)
-        if (row[0], row[1]) in pairs:
-            raise InputError(f"reliability.correlation gives {quoted(row[:2])} twice")
-        pairs[row[0], row[1]] = row[2]
-    return pairs
-
-
-def analyse(analysis: Analysis, rng: int) -> Analysed:
-    problem, method, options = analysis
-    function = getattr(reliability, method)
-    seed = {"rng": rng} if "rng" in inspect.signature(function).parameters else {}
-    with within("[reliability]"):
-        answer = function(problem, **options, **seed)
-    if not isinstance(answer, SimulationResult):
-        return Analysed(problem, answer, (getattr(answer, "form", answer),))
-    points: tuple[FormResult, ...] = ()
-    # The search only illustrates the result, which does not rest on it.
-    with warnings.catch_warnings(), suppress(ConvergenceError):
-        warnings.simplefilter("ignore", BayesrelWarning)
-        found = design_points(problem, rng=rng)
-        points = tuple(point for point in found if abs(point.beta) < abs(found[0].beta) + 1.5)
-    return Analysed(problem, answer, points)
+    def run(self) -> Analysed:
+        problem = self.stated.build()
+        seed = {"rng": self._rng} if "rng" in inspect.signature(self._function).parameters else {}
+        with within("[reliability]"):
+            answer = self._function(problem, **self._options, **seed)
+        if isinstance(answer, FormResult | SormResult):
+            return Analysed(
+                problem, answer, (answer.form if isinstance(answer, SormResult) else answer,)
+            )
+        points: tuple[FormResult, ...] = ()
+        if self._options.get("given"):  # it would be the design point before the events
+            return Analysed(problem, answer, points)
+        # The search only illustrates the result, which does not rest on it.
+        with warnings.catch_warnings(), suppress(ConvergenceError):
+            warnings.simplefilter("ignore", BayesrelWarning)
+            found = design_points(problem, rng=self._rng)
+            points = tuple(point for point in found if abs(point.beta) < abs(found[0].beta) + 1.5)
+        return Analysed(problem, answer, points)

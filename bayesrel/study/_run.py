@@ -4,16 +4,18 @@ from typing import NamedTuple
 
 from bayesrel._messages import within
 from bayesrel.calibration import Fit, RemovalPath, calibrate, stepwise
-from bayesrel.epistemic import FragilityCurve, fragility
-from bayesrel.study._read import Calibration, Study
-from bayesrel.study._reliability import Analysed, analyse
+from bayesrel.epistemic import FragilityFit, fit_fragility
+from bayesrel.study._fragility import Fragilities
+from bayesrel.study._read import Study
+from bayesrel.study._reliability import Analysed
 
 
 class Outcome(NamedTuple):
     fit: Fit | None
     path: RemovalPath | None
-    curve: FragilityCurve | None
+    outcomes: FragilityFit | None
     analysed: Analysed | None
+    fragilities: Fragilities | None
 
     @property
     def warnings(self) -> list[str]:
@@ -21,24 +23,18 @@ class Outcome(NamedTuple):
 
 
 def run_study(study: Study) -> Outcome:
-    fit = path = curve = None
+    fit = path = outcomes = None
+    given, options = study.calibration, {**study.sampling, "rng": study.rng}
     with within(study.path):
-        # The quick part goes first, so that a mistake in it is told before any sampling.
-        analysed = analyse(study.reliability, study.rng) if study.reliability else None
-        if study.calibration:
-            fit, path, curve = _calibrated(study.calibration, study.rng)
-    return Outcome(fit, path, curve, analysed)
-
-
-def _calibrated(
-    given: Calibration, rng: int
-) -> tuple[Fit, RemovalPath | None, FragilityCurve | None]:
-    options = {**given.options, "rng": rng}
-    path = None
-    if given.stepwise is None:
-        fit = calibrate(given.model, given.observations, **options)
-    else:
-        path = stepwise(given.model, given.observations, **given.stepwise, **options)
-        fit = path.fit
-    with within("[fragility]"):
-        return fit, path, None if given.fragility is None else fragility(fit, **given.fragility)
+        if study.outcomes:
+            with within("[outcomes]"):
+                outcomes = fit_fragility(**study.outcomes, **options)
+        if given and given.stepwise is not None:
+            path = stepwise(given.model, given.observations, **given.stepwise, **options)
+            fit = path.fit
+        elif given:
+            fit = calibrate(given.model, given.observations, **options)
+        study.models.own = fit or (outcomes.fit if outcomes else None)
+        analysed = study.reliability.run() if study.reliability else None
+        fragilities = study.fragility.run() if study.fragility else None
+    return Outcome(fit, path, outcomes, analysed, fragilities)

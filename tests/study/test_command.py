@@ -77,10 +77,12 @@ def test_the_demo(tmp_path):
     curve = pd.read_csv(tmp_path / "fragility.csv", index_col="demand")
     assert curve.loc[100, "predictive"] == pytest.approx(1.563e-5, rel=1e-3)
 
+    assert found["reliability"]["beta_bounds"] == pytest.approx([2.873, 3.004], abs=0.01)
+
     page = Page(tmp_path / "report.html")
     assert found["fit"]["equation"] in page.text
     assert all(link.startswith("data:") for link in page.links)
-    labels = ("Posterior mean of sigma", "Measured V (kN)", "90 % bounds")
+    labels = ("Posterior mean of sigma", "Measured V (kN)", "C.sigma", "Gamma", "90 % bounds")
     assert all(label in text for label, text in zip(labels, page.figure_texts(), strict=True))
 
     # The study left behind runs as it is, with the same seed.
@@ -106,7 +108,7 @@ def test_the_demo_keeps_an_edited_study(tmp_path, capsys):
         ("fc = 35", "fck = 35", "'fragility.at.fck'; the nearest valid key is 'fragility.at.fc'"),
         ("[100, 150]", "{ form = 1, to = 2, points = 3 }", "key is 'fragility.demand.from'"),
         ("[100, 150]", "{ from = 1, to = 2 }", "'fragility.demand.points' is required"),
-        ("[100, 150]", "['a']", r"\[fragility\]: demand must be"),
+        ("[100, 150]", "['a']", "fragility.demand must be"),
         (", fc = 35", "", r"\[fragility\]: at lacks 'fc'"),
         ("0.02", "'2 %'", "stepwise.tolerance must be a number; got '2 %'"),
         ("0.02", "-1", "tolerance must be a finite number of at least 0"),
@@ -293,5 +295,85 @@ def test_a_study_without_a_design_point(run, tmp_path):
 )
 def test_a_mistake_in_a_problem_gets_one_line(run, old, new, message):
     status, said = run(COLUMN.replace(old, new))
+    assert (status, said.count("\n")) == (1, 1)
+    assert re.search(f"study.toml: .*{message}", said), said
+
+
+STATES = (Path(__file__).parents[2] / "examples" / "damage_states.toml").read_text()
+
+
+def test_damage_states_under_a_hazard(run, tmp_path):
+    assert run(STATES) == (0, "")
+    found = results(tmp_path / "out")
+    assert {path.name for path in (tmp_path / "out").iterdir()} == set(found["files"])
+    summary = pd.read_csv(tmp_path / "out" / "lognormal.csv", index_col=["state", "curve"])[
+        "median"
+    ]
+    assert summary["cracking", "point"] / summary["failure", "point"] == pytest.approx(0.3, 0.01)
+    rates = {
+        row["estimate"]: row["rate"] for row in found["annual_rate"] if row["state"] == "failure"
+    }
+    assert rates["lower"] < rates["predictive"] < rates["upper"]
+    page = Page(tmp_path / "out" / "report.html")
+    assert "Annual rate of failure" in page.text
+    assert "cracking" in page.figure_texts()[-1]
+
+
+def test_outcomes_a_proof_load_and_a_surface(run, tmp_path):
+    study = """
+rng = 1
+outcomes = { intensity = [0.4, 0.8, 1.6], failures = [2, 21, 38], trials = 40 }
+calibration.method = "direct"
+[reliability]
+g = "C - a - b"
+parameters = { a = 0.2, b = 0.1 }
+variables.C = { model = "calibrated" }
+given = [{ h = "0.25 - C" }]
+[fragility]
+over = { a = [0.1, 0.8], b = { from = 0.1, to = 0.8, points = 2 } }
+"""
+    assert run(study) == (0, "")
+    found = results(tmp_path / "out")
+    fit = br.fit_fragility([0.4, 0.8, 1.6], [2, 21, 38], 40, method="direct", rng=1)
+    assert found["outcomes"] == fit.to_dict()
+    low, high, corner = fit.curve([0.25, 0.3, 1.6]).predictive
+    assert found["reliability"]["predictive"]["pf"] == pytest.approx((high - low) / (1 - low), 0.03)
+    assert found["fragility"]["predictive"][-1] == pytest.approx(corner, abs=0.003)
+
+
+def test_a_saved_fit_with_random_properties(run, tmp_path):
+    run()
+    study = """
+[fragility]
+states = { shear = "out/fit.nc" }
+at = { bw = 300, d = 500, fc = { family = "Lognormal", mean = 35, cov = 0.15 } }
+demand = [100, 150]
+"""
+    assert run("rng = 0\n" + study, out="next") == (0, "")
+    at = {"bw": 300, "d": 500, "fc": br.Lognormal(mean=35, cov=0.15)}
+    curve = br.fragility(br.load(tmp_path / "out" / "fit.nc"), at=at, demand=[100, 150])
+    assert results(tmp_path / "next")["fragility"]["states"]["shear"] == curve.to_dict()
+    assert "is an input" in run(study, out="out")[1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('over = "pga"', 'over = "PGA"', "did you mean 'pga'"),
+        ('"0.3 * capacity', '"0.3 * capcity', "g needs 'capcity'"),
+        ("2e-7]", "2e-2]", "fragility.hazard: the rate of exceedance must fall"),
+        ("at_least", "atleast", "nearest valid key is 'reliability.variables.capacity.at_least'"),
+        ("sd = 0.15", "cov = 0.15", "nearest valid key is 'reliability.parameters.slope"),
+        ("lognormal = true", "at = {}", "fragility.at does not go with"),
+        ("drift = {", "x = { model = 'calibrated' }\ndrift = {", "nothing is calibrated"),
+        (
+            "parameters =",
+            "given = [{ h = 'capacity - 2', error = 1 }]\nparameters =",
+            "equals_zero",
+        ),
+    ],
+)
+def test_a_mistake_in_fragility_gets_one_line(run, old, new, message):
+    status, said = run(STATES.replace(old, new))
     assert (status, said.count("\n")) == (1, 1)
     assert re.search(f"study.toml: .*{message}", said), said

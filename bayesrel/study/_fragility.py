@@ -1,0 +1,157 @@
+"""The curves, states or surface that a study's [fragility] table asks for."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import Array, number, refuse, vector
+from bayesrel._messages import within
+from bayesrel._results import Result
+from bayesrel.calibration import CapacityModel
+from bayesrel.epistemic import (
+    DamageStates,
+    FragilityCurve,
+    FragilitySurface,
+    fragility,
+    fragility_surface,
+)
+from bayesrel.epistemic._assessed_curve import check_parameter
+from bayesrel.epistemic._fragility import checked_demand, specimen_values
+from bayesrel.epistemic._hazard import checked_hazard
+from bayesrel.errors import InputError
+from bayesrel.study._distributions import read_distribution
+from bayesrel.study._keys import check_keys, require, unknown_key
+from bayesrel.study._problem import Models, read_pairs
+from bayesrel.study._reliability import Analysis
+
+_MOST_DEMANDS = 10_000
+
+
+class Fragilities(NamedTuple):
+    result: FragilityCurve | DamageStates | FragilitySurface
+    derived: dict[str, dict[str, Result]]  # "lognormal" and "annual_rate", by state
+
+    @property
+    def warnings(self) -> list[str]:
+        later = [
+            f"{state}: {doubt}" if state else doubt
+            for results in self.derived.values()
+            for state, result in results.items()
+            for doubt in result.warnings
+        ]
+        return [*self.result.warnings, *later]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        def joined(results: dict[str, Result]) -> pd.DataFrame:
+            tables = {state: result.to_frame().reset_index() for state, result in results.items()}
+            if "" in tables:
+                return tables[""]
+            return pd.concat(tables, names=["state", None]).droplevel(1)
+
+        return {name: joined(results) for name, results in self.derived.items()}
+
+
+class FragilityPlan:
+    def __init__(
+        self, given: dict[str, Any], models: Models, analysis: Analysis | None, rng: int
+    ) -> None:
+        self._options = {"rng": rng, "level": given.get("level", 0.9)}
+        self._derive: dict[str, Callable[[FragilityCurve], Result]] = {}
+        self._is_surface = isinstance(given.get("over"), dict)
+        states = given.get("states", {"": None})
+        for state, source in states.items():
+            if not isinstance(source, str) and "states" in given:
+                raise refuse(f"fragility.states.{state}", "text in quotes", source)
+        if "demand" in given:
+            self._options["demand"] = _values(given["demand"], "fragility.demand")
+        if "over" in given:
+            self._sources = self._of_problem(given, states, analysis)
+        else:
+            with within("[fragility]"):
+                self._sources = {k: models.find(name or "calibrated") for k, name in states.items()}
+            self._options["at"] = _specimen(given.get("at", {}))
+            if "correlation" in given:
+                self._options["correlation"] = read_pairs(
+                    given["correlation"], "fragility.correlation"
+                )
+        if given.get("lognormal"):
+            self._derive["lognormal"] = FragilityCurve.lognormal
+        if "hazard" in given:
+            require(given["hazard"], "fragility.hazard.", ["intensity", "rate"])
+            with within("fragility.hazard"):
+                checked_hazard(**given["hazard"])
+            self._derive["annual_rate"] = partial(FragilityCurve.annual_rate, **given["hazard"])
+        number("fragility.level", self._options["level"], above=0, below=1)
+
+    def _of_problem(
+        self, given: dict[str, Any], states: dict[str, Any], analysis: Analysis | None
+    ) -> dict[str, Callable[[], Any]]:
+        if analysis is None:
+            raise InputError(
+                "fragility.over names a parameter of a problem, and needs [reliability]"
+            )
+        over = given["over"]
+        barred = ("demand", "states", "lognormal", "hazard") if self._is_surface else ()
+        if stray := [key for key in ("at", "correlation", *barred) if key in given]:
+            raise InputError(f"fragility.{stray[0]} does not go with this fragility.over")
+        if self._is_surface:
+            over = {
+                name: _values(values, f"fragility.over.{name}") for name, values in over.items()
+            }
+        else:
+            require(given, "fragility.", ["demand"])
+        with within("[fragility]"):
+            for problem in map(analysis.stated.outline, states.values()):
+                for name in over if self._is_surface else [over]:
+                    check_parameter(problem, name)
+        self._options |= {"over": over, **analysis.engine}
+        return {state: partial(analysis.stated.build, g) for state, g in states.items()}
+
+    def check_against(self, model: CapacityModel, columns: list[str]) -> None:
+        """Before the study's own model is sampled, if the curve is of that model alone."""
+        if "at" not in self._options or list(self._sources) != [""]:
+            return
+        # Any column may be given, but only the model's inputs are suggested.
+        at, inputs = self._options["at"], model._inputs(columns)
+        if unknown := [key for key in at if key not in (*columns, *model.constants)]:
+            raise unknown_key(unknown[0], inputs or columns, "fragility.at.")
+        if "demand" in self._options:
+            with within("[fragility]"):
+                checked_demand(self._options["demand"], model.transform)
+
+    def run(self) -> Fragilities:
+        sources = {state: make() for state, make in self._sources.items()}
+        compute: Any = fragility_surface if self._is_surface else fragility
+        with within("[fragility]"):
+            result = compute(sources.get("", sources), **self._options)
+            curves = result._curves if isinstance(result, DamageStates) else {"": result}
+            derived = {
+                name: {state: derive(curve) for state, curve in curves.items()}
+                for name, derive in self._derive.items()
+            }
+        return Fragilities(result, derived)
+
+
+def _specimen(given: dict[str, Any]) -> dict[str, Any]:
+    at = {
+        name: read_distribution(value, f"fragility.at.{name}", formulas=True)
+        if isinstance(value, dict)
+        else value
+        for name, value in given.items()
+    }
+    with within("[fragility]"):
+        return specimen_values(at)
+
+
+def _values(given: Any, place: str) -> Array:
+    if not isinstance(given, dict):
+        return vector(place, given)
+    keys = {"from": (int, float), "to": (int, float), "points": (int,)}
+    check_keys(given, keys, f"{place}.", required=keys)
+    first = number(f"{place}.from", given["from"])
+    last = number(f"{place}.to", given["to"], above=first)
+    number(f"{place}.points", given["points"], at_least=2, below=_MOST_DEMANDS + 1)
+    return np.linspace(first, last, given["points"])
