@@ -128,9 +128,13 @@ class MarginalDensity:
     def _located(self, m: Algebra, arrays: Mapping[str, Any], u: Any) -> tuple[list[Any], Any]:
         """The parameters, and the log prior of u. Without a prior, a coordinate is flat."""
         v = arrays["shift"] + m.times(arrays["root"], u)
-        own, prior = [], 0 * v[..., 0]
+        # The doubt in the location grows with the scale. Undoing that removes a funnel.
+        growth = arrays["power"] * (v[..., -1] - arrays["pivot"][-1])
+        own, prior = [], growth
         for j, (kind, family) in enumerate(zip(*self.layout[1:], strict=True)):
             t = v[..., j]
+            if not j:
+                t = arrays["pivot"][0] + (t - arrays["pivot"][0]) * m.exp(growth)
             bent = t if kind == "real" else m.exp(t) if kind == "ray" else m.expit(t)
             own.append(arrays["anchor"][j] + arrays["span"][j] * bent)
             if family:

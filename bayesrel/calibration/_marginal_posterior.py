@@ -39,7 +39,9 @@ def whitened_density(
     probes = 2 * np.vstack([np.eye(density.size), -np.eye(density.size)])
     for count in _NODE_COUNTS[1:]:
         finer = _density(family, evidence, priors, count)
-        same_place = {k: density.arrays[k] for k in ("shift", "root", "anchor", "span")}
+        same_place = {
+            k: density.arrays[k] for k in ("shift", "root", "anchor", "span", "pivot", "power")
+        }
         finer = MarginalDensity(finer.layout, finer.arrays | same_place)
         if np.ptp(finer(probes) - density(probes)) < 0.05:
             return density, []
@@ -48,16 +50,23 @@ def whitened_density(
 
 
 def _about_peak(density: MarginalDensity, likelihood_only: bool) -> MarginalDensity:
-    names = FORMS[density.layout.family].names
-    peak = find_peak(lambda u: density(u, likelihood_only), density.size)
-    found = density.whitened(peak.mode, peak.root)
-    if peak.converged:
+    names, (_, ranges, priors) = FORMS[density.layout.family].names, density.layout
+
+    def climbed(start: MarginalDensity) -> MarginalDensity | None:
+        peak = find_peak(lambda u: start(u, likelihood_only), start.size)
+        return start.whitened(peak.mode, peak.root) if peak.converged else None
+
+    found = climbed(density)
+    if found and not (likelihood_only or priors[0]) and ranges[1:] == ("ray",):
+        power = np.array(-1.0 if names[1] == "shape" else 1.0)
+        funnel = {"pivot": found.arrays["shift"], "power": power}
+        found = climbed(MarginalDensity(found.layout, found.arrays | funnel))
+    # On a plateau that rises for ever, the peak has no finite width, or does not fall away.
+    if found and np.abs(found.arrays["root"][np.array(ranges) != "real"]).max(initial=0) < 10:
         angles = np.linspace(0, 2 * math.pi, 72, endpoint=False)
-        ring = 40 * np.column_stack([np.cos(angles), np.sin(angles)])[:, : density.size]
-        heights = found(
-            np.vstack([0 * ring[:1], ring[np.abs(ring).max(axis=1) > 25]]), likelihood_only
-        )
-        if heights[1:].max() < heights[0] - (0.5 if likelihood_only else 5):
+        ring = 30 * np.column_stack([np.cos(angles), np.sin(angles)])[:, : density.size]
+        far = found(ring[np.abs(ring).max(axis=1) > 20], likelihood_only).max()
+        if far < found(0 * ring[:1], likelihood_only)[0] - (0.5 if likelihood_only else 5):
             return found
     raise IdentificationError(
         f"the observations do not determine {quoted(names)}: the "
@@ -153,6 +162,7 @@ def _coordinates(
             kinds.append("real")
             rows.append((start, spread, 0))
     arrays["anchor"], arrays["span"], arrays["shift"] = np.array(rows, dtype=float).T
+    arrays["pivot"], arrays["power"] = arrays["shift"], np.array(0.0)
     arrays["root"] = np.eye(len(rows)) / math.sqrt(count)
     families = tuple(priors[name].family if name in priors else None for name in form.names)
     return arrays, Layout(family, tuple(kinds), families)

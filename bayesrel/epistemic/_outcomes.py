@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from bayesrel._arguments import Array, Seed, refuse, vector
-from bayesrel._messages import counted, listed
+from bayesrel._messages import counted, listed, warn
 from bayesrel._results import Result, frozen, plain
 from bayesrel.calibration import CapacityModel, Fit, Observations, calibrate
 from bayesrel.calibration._settings import CHAINS, DRAWS, TUNE
@@ -116,7 +117,14 @@ def fit_fragility(
         progress=progress,
         rng=rng,
     )
-    return FragilityFit(fit=fit, warnings=fit.warnings, _stripes=stripes)
+    doubts, log_medians = [], fit._draws.pooled[:, 0]
+    if special.logsumexp(log_medians, b=1 / len(log_medians)) > np.median(log_medians) + 0.2:
+        doubts.append(
+            "the outcomes say little of how high the median may be, so its mean and sd rest on a "
+            "few draws. Rely on the interval, or add trials at higher intensities"
+        )
+    warn(doubts)
+    return FragilityFit(fit=fit, warnings=(*fit.warnings, *doubts), _stripes=stripes)
 
 
 def _stripes(intensity: Any, failures: Any, trials: Any) -> Array:

@@ -39,7 +39,7 @@ def beta_posterior(ax: Any, result: Assessment) -> None:
         ends = np.clip(spread.bounds(0.998, betas)[0], -38, 38)
         if ends[0] < ends[1]:
             weights = spread.sample.shares[finite]
-            ax.hist(betas[finite], 40, tuple(ends), weights=weights, color=GREY, alpha=0.45)
+            ax.hist(betas[finite], 40, range=tuple(ends), weights=weights, color=GREY, alpha=0.45)
     low, high = np.clip(result.beta_bounds, -38, 38)
     ax.axvspan(low, high, color=BLUE, alpha=0.15, lw=0, label=f"{100 * result.level:g} % bounds")
     ax.axvline(min(result.predictive.beta, 38), color=BLUE, label="predictive")

@@ -77,6 +77,7 @@ def test_events_and_priors_against_quadrature(method):
     assert set(fit.idata.posterior.data_vars) == {"loc", "scale"}
 
 
+@pytest.mark.filterwarnings("ignore:the (tests|outcomes) say")  # rightly, with seven trials
 def test_outcomes_alone_give_the_probit_mle():
     events = [
         br.Inequality(f"{sign} * (R - {load})")

@@ -267,7 +267,7 @@ k = 1.5
     assert found["fit"]["method"] == "direct"
     page = Page(tmp_path / "out" / "report.html")
     assert "i" not in page.tags
-    assert "<i>$r$" in page.figure_texts()[-1]
+    assert "<i>$r$" in page.figure_texts()[-2]
 
 
 def test_a_study_without_a_design_point(run, tmp_path):
