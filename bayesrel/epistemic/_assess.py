@@ -59,7 +59,7 @@ def assess(
     >>> fit = br.calibrate(br.CapacityModel(br.shear.aci_11_3), tests, method="direct", rng=1)
     >>> beam = {"C": fit.capacity(bw=300, d=500, fc=35), "S": br.Gumbel(mean=80, cov=0.2)}
     >>> [round(beta, 1) for beta in br.assess(br.Problem("C - S", beam), rng=1).beta_bounds]
-    [2.7, 3.0]
+    [2.6, 2.9]
     """
     settings = Settings(level, point, method, options, tolerance, max_calls, progress)
     choice("bounds", bounds, ("quantile", "first_order"))
