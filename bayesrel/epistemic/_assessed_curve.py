@@ -79,7 +79,7 @@ def curve_of(
 
     def relative_error(result: Assessment) -> float:
         pf, beta, error = result.predictive
-        return error * hazard(beta) if pf else math.inf
+        return math.inf if not pf else error * hazard(beta) if pf < 1 else 0
 
     point = each(lambda result: result.point.beta, math.inf)
     fields.setdefault("median", crossing(demands, point))

@@ -14,14 +14,13 @@ from bayesrel._messages import within
 from bayesrel.epistemic._space import BLOCKS, Thetas
 from bayesrel.errors import BayesrelWarning, InputError
 from bayesrel.probability._designs import unit_points
-from bayesrel.probability._marginal import normal_density, score_of
+from bayesrel.probability._marginal import normal_density
 from bayesrel.reliability._densities import Density, Gaussian
 from bayesrel.reliability._exploration import Pilot, tuned_proposal
 from bayesrel.reliability._limit_state import LimitState
 from bayesrel.reliability._mixtures import Mixture
 from bayesrel.reliability._tallies import UNDEFINED_SHARE
 
-MATTERS_FROM = -2.0  # below this beta, its error is that of a pf already near 1
 _FIRST_POINTS, _MOST_POINTS, _MOST_ANCHORS = 4096, 65536, 8
 _TRIAL_VALUES = 24
 
@@ -42,12 +41,15 @@ class Engine(Protocol):
 
 def indices_of(failing: Array, safe: Array) -> Indices:
     """From the two probabilities in independent blocks, shaped (point, block)."""
-    rarer = np.where((failing.sum(axis=1) <= safe.sum(axis=1))[:, None], failing, safe)
-    beta = -score_of(failing.mean(axis=1), safe.mean(axis=1))
+    sides = np.where(failing.sum(axis=1) <= safe.sum(axis=1), 1, -1)
+    rarer = np.where(sides[:, None] > 0, failing, safe)
+    beta = -sides * special.ndtri(np.minimum(rarer.mean(axis=1), 1))
     with np.errstate(all="ignore"):
-        density = normal_density(np.maximum(beta, MATTERS_FROM))
-        error = np.std(rarer / density[:, None], axis=1, ddof=1) / math.sqrt(rarer.shape[1])
-    return Indices(beta, np.where(beta == np.inf, np.inf, error), np.zeros(len(beta)))
+        scaled = rarer / normal_density(beta)[:, None]
+        error = np.std(scaled, axis=1, ddof=1) / math.sqrt(rarer.shape[1])
+        # An estimate that rests on a few samples can be out by far more than their scatter.
+        error = np.where(error > 0.3 * scaled.mean(axis=1), np.maximum(error, 0.5), error)
+    return Indices(beta, np.where(np.isfinite(error), error, np.inf), np.zeros(len(beta)))
 
 
 class CommonSample:
@@ -82,12 +84,15 @@ class CommonSample:
         while True:
             if found is None or self._sample is None:
                 found = self._evaluate(thetas)
-            typical, poor = np.quantile(found.error, [0.5, 0.95], method="higher")
-            if typical <= self._tolerance and poor <= 3 * self._tolerance:
+            # Where the values lie far apart, their last digits are of no use.
+            finite = found.beta[np.isfinite(found.beta)]
+            tolerance = self._tolerance * max(1, 2 * finite.std() if len(finite) else 0)
+            typical, poor = np.quantile(found.error, [0.5, 0.975], method="higher")
+            if typical <= tolerance and poor <= 3 * tolerance:
                 return found
             worst = int(np.flatnonzero(found.error == poor)[0])
             # A new density helps if some values are served much worse than the rest.
-            uneven = poor > 3 * min(typical, 2 * self._tolerance)
+            uneven = poor > 3 * min(typical, 2 * tolerance)
             if uneven and worst != tuned_for and self._anchors < _MOST_ANCHORS:
                 tuned_for = worst
                 if self._tune(thetas[worst]):
@@ -95,18 +100,19 @@ class CommonSample:
             affordable = 4 * self._count * len(thetas) < self._g.remaining
             if self._count >= _MOST_POINTS or typical == math.inf or not affordable:
                 return found
-            if typical <= self._tolerance and poor == math.inf:  # some values never fail
+            if typical <= tolerance and poor == math.inf:  # some values are certain
                 return found
-            self._count = min(
-                self._count * (4 if typical > 2 * self._tolerance else 2), _MOST_POINTS
-            )
+            self._count = min(self._count * (4 if typical > 2 * tolerance else 2), _MOST_POINTS)
             self._sample = None
 
     def _tune(self, theta: Thetas) -> bool:
         g = self._g
         g.move_to(self._problem._at(theta))
         self._anchors += 1
-        proposal = tuned_proposal(g, Pilot.drawn(g, self._rng), self._rng)[0]
+        pilot = Pilot.drawn(g, self._rng)
+        g.sign = -1 if np.mean(pilot.values <= 0) > 0.5 else 1  # sample the rarer side
+        proposal = tuned_proposal(g, pilot._replace(values=g.sign * pilot.values), self._rng)[0]
+        g.sign = 1
         if proposal is None:
             self._parts = self._parts or [(1.0, Gaussian.round(np.zeros(g.dimension), 2))]
             return False
@@ -128,18 +134,15 @@ class CommonSample:
             weights = np.exp(proposal.log_weights(u)) * BLOCKS / self._count
             self._sample = u, self._problem._joint.independent_part(u), weights
         u, independent_part, weights = self._sample
-        failing = np.empty((len(thetas), BLOCKS))
+        failing, safe = np.empty((2, len(thetas), BLOCKS))
         for row, theta in enumerate(thetas):
             g.move_to(self._problem._at(theta))
             values = g(u, independent_part)
-            failing[row] = (weights * ~(values > 0)).reshape(BLOCKS, -1).sum(axis=1)
+            holding = weights * (values > 0)
+            safe[row] = holding.reshape(BLOCKS, -1).sum(axis=1)
+            failing[row] = (weights - holding).reshape(BLOCKS, -1).sum(axis=1)
             if (undefined := np.isnan(values)).any():
                 self._allow(u[undefined], weights[undefined], failing[row].sum())
-        safe = np.maximum(weights.reshape(BLOCKS, -1).sum(axis=1) - failing, 0)
-        # A sample aimed at rare failures says little of the safe side.
-        safe = np.where(
-            failing.mean(axis=1, keepdims=True) < 0.5, 1 - failing, safe * (safe > 1e-12)
-        )
         return indices_of(failing, safe)
 
     def _allow(self, points: Array, weights: Array, failing: float) -> None:
@@ -181,9 +184,8 @@ class ByMethod:
             self.calls, self._runs = self.calls + result.calls, self._runs + 1
             self._g.spend(result.calls)
             self._doubtful += result.warnings[:1]
-            density = normal_density(max(result.beta, MATTERS_FROM))
-            cov = np.nan_to_num(getattr(result, "cov", 0), posinf=np.inf)
-            rows.append((result.beta, cov * result.pf / density if result.pf else math.inf, 0))
+            error = getattr(result, "cov", 0) * result.pf / max(normal_density(result.beta), 1e-300)
+            rows.append((result.beta, error if math.isfinite(result.beta) else math.inf, 0))
         return Indices(*np.array(rows, dtype=float).T)
 
 
@@ -211,11 +213,12 @@ class Conditioned:
             beta = np.nan_to_num(
                 -special.ndtri_exp(log_pf), nan=np.inf, posinf=np.inf, neginf=-np.inf
             )
-            relative = np.hypot(*(hazard(part.beta) * part.error for part in (both, events)))
-            error = np.where(beta == np.inf, np.inf, relative / hazard(beta))
+            parts = [np.nan_to_num(hazard(part.beta) * part.error) for part in (both, events)]
+            relative = np.hypot(parts[0], parts[1])
+            error = np.where(np.isinf(beta), np.inf, relative / hazard(beta))
         return Indices(beta, error, log_evidence)
 
 
 def hazard(beta: Any) -> Any:
     """The relative change in pf for a unit change in beta."""
-    return math.sqrt(2 / math.pi) / special.erfcx(np.maximum(beta, MATTERS_FROM) / math.sqrt(2))
+    return math.sqrt(2 / math.pi) / special.erfcx(beta / math.sqrt(2))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel._arguments import Array
-from bayesrel.epistemic._engines import MATTERS_FROM, Engine, Indices, hazard
+from bayesrel.epistemic._engines import Engine, Indices, hazard
 from bayesrel.epistemic._space import BLOCKS, POINTS, Sample, Space, Thetas
 from bayesrel.epistemic._surface import Nearest, Surface, design_size, fit_surface
 
@@ -40,17 +40,20 @@ class Spread(NamedTuple):
     sample: Sample
     scatter: Array  # what the surface leaves out, as noise for each point of the sample
     error: float  # of the surface
+    computed: tuple[Array, Array] | None  # betas and their weights, where no surface fits well
 
     def betas(self, z: Array | None = None, shrink: float = 1) -> Array:
         return self.surface(self.sample.z if z is None else z) + shrink * self.scatter
 
     def bounds(self, level: float, betas: Array | None = None) -> tuple[Array, float]:
         """With their standard error."""
-        betas, shares = self.betas() if betas is None else betas, self.sample.shares
+        shares = self.sample.shares
+        if betas is None:
+            betas, shares = self.computed or (self.betas(), shares)
         found = weighted_bounds(betas, shares, level)
         if len(betas) < BLOCKS or not np.isfinite(found).all():
             return found, self.error
-        blocks = zip(np.split(betas, BLOCKS), np.split(shares, BLOCKS), strict=True)
+        blocks = zip(np.array_split(betas, BLOCKS), np.array_split(shares, BLOCKS), strict=True)
         with np.errstate(invalid="ignore"):
             sds = np.std([weighted_bounds(*block, level) for block in blocks], axis=0, ddof=1)
         return found, math.hypot(self.error, np.nan_to_num(sds).max() / math.sqrt(BLOCKS))
@@ -79,6 +82,10 @@ def _of_failure(beta: Array, log_evidence: Array) -> Array:
     return log_evidence + special.log_ndtr(-beta)
 
 
+def _of_survival(beta: Array, log_evidence: Array) -> Array:
+    return log_evidence + special.log_ndtr(beta)
+
+
 class Integration:
     """Ask for ``spread``, then ``at``, then ``predictive``."""
 
@@ -89,36 +96,31 @@ class Integration:
         self._earlier: list[tuple[Array, Indices]] = []
         self.unsupported = 0.0  # the relative error of pf from having only draws
         self._place(design_size(space.size), [{source: source.mean for source in space.sources}])
-        while self._misfit() > self._allowed_misfit() and len(self._z) < _MOST_POINTS / 2:
-            self._place(min(4 * len(self._z), _MOST_POINTS))
+        while self._misfit() > self._allowed_misfit() and len(self._z) <= _MOST_POINTS / 2:
+            self._place(min(4 * 2 ** round(math.log2(len(self._z))), _MOST_POINTS))
         self._log_evidence, self._evidence_error = self._integrate(_of_evidence)
         posterior = self._sample.tilted(self._fitted.factor(_of_evidence)(self._sample.z))
-        misfit, noise = self._misfit(), self._engine_error()
-        jumps = isinstance(self._fitted.beta, Nearest)
-        share = design_size(space.size) / 3 / len(self._z)
-        self.spread = Spread(
-            self._fitted.beta,
-            posterior,
-            (0 if jumps else misfit) * rng.standard_normal(POINTS),
-            math.hypot(noise, 0 if jumps else misfit * math.sqrt(share + 0.1)),
-        )
+        misfit, computed = self._misfit(), None
+        if misfit > self._allowed_misfit():
+            weights = special.softmax(self._found.log_evidence - self._guide(self._z))
+            misfit, computed = 0, (self._found.beta, weights)
+        fitted_share = design_size(space.size) / 3 / len(self._z)
+        error = math.hypot(self._engine_error(), misfit * math.sqrt(fitted_share + 0.1))
+        scatter = misfit * rng.standard_normal(POINTS)
+        self.spread = Spread(self._fitted.beta, posterior, scatter, error, computed)
 
     def at(self, theta: Thetas) -> Index:
         beta, error, _ = self._engine([theta])
         return Index.of(beta[0], error[0])
 
     def predictive(self) -> Index:
-        log_mass, relative = self._integrate(_of_failure)
+        side = 1 if np.mean(self._found.beta > 0) >= 0.5 else -1  # integrate the rarer outcome
+        log_mass, relative = self._integrate(_of_failure if side > 0 else _of_survival)
         if log_mass == -math.inf:
-            return Index(0.0, math.inf, math.inf)
-        beta = -float(special.ndtri_exp(min(log_mass - self._log_evidence, 0)))
-        if beta < -1 and self._sample is self._space.bulk and not self._fitted.evidence:
-            # the smaller side keeps its digits
-            beta = float(
-                special.ndtri(self._sample.shares @ special.ndtr(self._fitted.beta(self._sample.z)))
-            )
-        error = math.hypot(relative, self._evidence_error) / hazard(beta)
-        return Index.of(beta, math.hypot(error, self._engine_error()))
+            return Index.of(side * math.inf, math.inf)
+        distance = -float(special.ndtri_exp(min(log_mass - self._log_evidence, 0)))
+        error = math.hypot(relative, self._evidence_error) / hazard(distance)
+        return Index.of(side * distance, math.hypot(error, self._engine_error()))
 
     def _place(self, count: int, leading: list[Thetas] | None = None) -> None:
         """A new design, in proportion to the posterior and the guide."""
@@ -127,10 +129,11 @@ class Integration:
         self._found = Indices(*(part[len(leading or []) :] for part in found))
         designs = [(self._z, self._found), *self._earlier]
         z = np.vstack([z for z, _ in designs])
-        beta, _, log_evidence = np.hstack([found for _, found in designs])
+        beta, error, log_evidence = np.hstack([found for _, found in designs])
         weights = np.where(np.arange(len(z)) < len(self._z), 1, 0.1)
         evidence = fit_surface(z, log_evidence, weights) if log_evidence.any() else None
-        self._fitted = _Fitted(fit_surface(z, beta, weights), evidence)
+        noisiness = np.nan_to_num(error, posinf=1e3) / (3 * self._engine_error() + 1e-3)
+        self._fitted = _Fitted(fit_surface(z, beta, weights / (1 + noisiness**2)), evidence)
 
     def _held_out(self) -> tuple[Array, Array]:
         count, (beta, evidence) = len(self._z), self._fitted
@@ -144,17 +147,15 @@ class Integration:
         """The rms error of the surface, beyond the engine's own noise."""
         beta, error, _ = self._found
         if isinstance(self._fitted.beta, Nearest):
-            same = (beta == beta[0]).all() or (beta < MATTERS_FROM).all()
-            return 0 if same else math.inf
-        counts = np.isfinite(beta) & (beta > MATTERS_FROM)
-        if not counts.any():
+            return 0 if (beta == beta[0]).all() else math.inf
+        if not (counts := np.isfinite(beta)).any():
             return 0.0
         excess = (beta - self._held_out()[0])[counts] ** 2 - error[counts] ** 2
         return math.sqrt(max(np.sort(excess)[: max(int(0.97 * len(excess)), 1)].mean(), 0))
 
     def _allowed_misfit(self) -> float:
         finite = self._found.beta[np.isfinite(self._found.beta)]
-        return max(0.01, 0.06 * float(finite.std())) if len(finite) else 0.01
+        return max(0.01, 0.04 * float(finite.std())) if len(finite) else 0.01
 
     def _integrate(self, of: _Factor) -> tuple[float, float]:
         """The logarithm of the factor's mean over the posterior, and its relative error."""
@@ -191,7 +192,7 @@ class Integration:
 
     def _jumps(self, of: _Factor) -> bool:
         return isinstance(
-            self._fitted.beta if of is _of_failure else self._fitted.evidence, Nearest
+            self._fitted.evidence if of is _of_evidence else self._fitted.beta, Nearest
         )
 
     def _overlap(self, factor: Callable[[Array], Array]) -> float:

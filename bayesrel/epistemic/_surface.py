@@ -1,6 +1,5 @@
 """A smooth function of the posterior's coordinates, fitted to its values at a hundred or so."""
 
-import math
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import spatial
 
 from bayesrel._arguments import Array
 
+_UNDERFLOW = 25  # in beta
 _ALL_PAIRS = 8  # with more coordinates, only products with the leading direction are kept
 
 
@@ -73,9 +73,9 @@ class Nearest:
 
 
 def fit_surface(z: Array, values: Array, weights: Array) -> Surface:
-    """-inf, from a pf too near 1 to resolve, is passed over if few values are so."""
+    """An infinite value is passed over if it only marks a pf too near 0 or 1 to resolve."""
     finite = np.isfinite(values)
-    enough = finite.sum() >= 0.6 * design_size(z.shape[1]) and finite.mean() > 0.7
-    if enough and np.mean(values == math.inf) <= 0.02:
+    enough = finite.sum() >= 0.4 * design_size(z.shape[1])
+    if enough and (finite.mean() >= 0.98 or np.abs(values[finite]).max() > _UNDERFLOW):
         return Polynomial(z, values, weights)
     return Nearest(z, values)

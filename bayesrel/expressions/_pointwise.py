@@ -1,5 +1,6 @@
 """A formula or a function of named values, evaluated at many points of a probability model."""
 
+import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -119,7 +120,7 @@ class Evaluator:
 
     def _batch(self, given: Mapping[str, Any], count: int) -> Array:
         if not self._takes_arrays:
-            return np.array([self._at_floats(given, row) for row in range(count)])
+            return self._one_by_one(given, count)
         values = self._at_arrays(given, count)
         if self.rule.vectorized is None and count >= 8 * self._checked_size:
             self._checked_size = count
@@ -160,23 +161,33 @@ class Evaluator:
                 self._takes_arrays = False
                 return self._batch(given, count)
             if self.rule.vectorized is None:
-                return np.array([self._at_floats(given, 0)])
+                return self._one_by_one(given, 1)
             raise InputError(f"{self.rule.role} failed on arrays: {_named(error)}") from error
         return self._shaped(np.atleast_1d(result) if one_number_will_do else result, count)
 
-    def _at_floats(self, given: Mapping[str, Any], row: int) -> float:
-        try:
-            result = self._function({k: _element(v, row) for k, v in given.items()})
-        except (ArithmeticError, ValueError) as error:  # what NumPy would call NaN
-            self.last_error, result = error, np.nan
-        except Exception as error:
-            raise InputError(
-                f"{self.rule.role} failed at {described(given, row)}: {_named(error)}"
-            ) from error
-        self.after_point()
-        if isinstance(result, complex) and result.imag:  # a negative float to a fractional power
-            result = np.nan
-        return float(self._shaped([result] if np.ndim(result) == 0 else result, 1)[0])
+    def _one_by_one(self, given: Mapping[str, Any], count: int) -> Array:
+        assert isinstance(self.rule.parsed, PythonFunction)
+        function, values = self.rule.parsed.function, np.empty(count)
+        columns = [
+            v[:count].tolist() if isinstance(v, np.ndarray) else [v] * count for v in given.values()
+        ]
+        for row, *point in zip(range(count), *columns, strict=True):
+            try:
+                result = function(**dict(zip(given, point, strict=True)))
+            except (ArithmeticError, ValueError) as error:  # what NumPy would call NaN
+                self.last_error, result = error, math.nan
+            except Exception as error:
+                raise InputError(
+                    f"{self.rule.role} failed at {described(given, row)}: {_named(error)}"
+                ) from error
+            if isinstance(result, complex) and result.imag:  # a negative float to a power
+                result = math.nan
+            if isinstance(result, float):
+                values[row], self.points = result, self.points + 1
+            else:
+                values[row] = self._shaped([result] if np.ndim(result) == 0 else result, 1)[0]
+            self.after_point()
+        return values
 
     def _shaped(self, result: Any, count: int) -> Array:
         self.points += count

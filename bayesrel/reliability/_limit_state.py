@@ -24,7 +24,7 @@ class BudgetSpentError(ConvergenceError):
 
 
 class LimitState:
-    """Call it with points as rows. It returns g - level, and NaN where that is not a number."""
+    """Call it with points as rows. It returns sign * (g - level), or NaN where g is undefined."""
 
     def __init__(
         self,
@@ -37,7 +37,7 @@ class LimitState:
         self.problem = instance("problem", problem, Problem)
         self.dimension = len(problem.names)
         self.parameters = dict(problem.parameters)
-        self.level = 0.0
+        self.level, self.sign = 0.0, 1
         self.step = number("step", step, at_least=1e-9, below=0.5)
         self.max_calls = math.inf if max_calls is None else count_of("max_calls", max_calls, 1)
         self.news = ""
@@ -107,7 +107,7 @@ class LimitState:
                 known = joint.by_name(x[:, usable], self.parameters)
                 values[usable] = self._evaluator(known, int(usable.sum()))
         self._report()
-        return values - self.level if self.level else values
+        return self.sign * (values - self.level) if self.level or self.sign < 0 else values
 
     def at(self, u: Array) -> float:
         return float(self(u[None])[0])
@@ -182,7 +182,7 @@ class LimitState:
             joint.from_normal(u[None], self.parameters), self.parameters
         )
         with np.errstate(all="ignore"):
-            gradient = stated(point) @ joint.jacobian(u, self.parameters)
+            gradient = self.sign * stated(point) @ joint.jacobian(u, self.parameters)
         if not self._gradient_checks:
             self._gradient_checks = 1
             self.check_stated_gradient(u, gradient)

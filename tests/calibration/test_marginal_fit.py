@@ -54,6 +54,7 @@ def test_a_normal_predicts_as_a_student_t(method):
     assert result.predictive.beta == approx(4, abs=0.02)
 
 
+@pytest.mark.parametrize("method", ["direct", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_events_and_priors_against_quadrature(method):
     proof, crack = br.Normal(mean=32, sd=2), br.Lognormal(mean=1, cov=0.2)
     events = [

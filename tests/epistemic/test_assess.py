@@ -265,9 +265,32 @@ def test_the_bounds_hold_the_true_beta(synthetic, count, censored):
     truth, held = (1 + 0.5 * 0.3 + 0.3 * 0.2) / math.hypot(0.25, 0.2), []
     for seed in range(200):
         tests = br.Observations(synthetic(count, censored, seed), "load", at_least="survived")
+        if (tests.to_frame()["kind"] == "equal").sum() < 5:  # calibrate refuses these
+            continue
         fit = br.calibrate(model, tests, method="direct", rng=seed)
         problem = br.Problem("C - S", {"C": fit.capacity(x=0.3, z=-0.2), "S": load})
         low, high = br.assess(problem, tolerance=0.01, rng=seed).beta_bounds
         held.append(low <= truth <= high)
-    print(f"{count} tests, {censored:.0%} censored: {np.mean(held):.3f}")
+    print(f"{count} tests, {censored:.0%} censored: {np.mean(held):.3f} of {len(held)}")
     assert np.mean(held) == approx(0.9, abs=0.06)  # 2.8 standard errors
+
+
+def test_a_beta_that_no_polynomial_fits():
+    given = br.uncertain_parameters(mean={"k": 0}, sd={"k": 1})
+    result = br.assess(br.Problem("4 - abs(k + u)", {"u": NORMAL}, parameters=given), rng=1)
+    k = ndtri((np.arange(100_000) + 0.5) / 100_000)
+    assert figures(result) == approx(expected(ndtr(k - 4) + ndtr(-k - 4)), abs=0.02)
+
+
+def test_a_negative_beta_is_as_accurate_as_a_positive_one(simple):
+    member = {"C": simple[0].capacity()}
+    safe, failing = (br.assess(br.Problem(g, member), rng=1) for g in ("C - 0.3", "0.3 - C"))
+    assert failing.predictive.beta == approx(-safe.predictive.beta, abs=0.015)
+    assert failing.beta_bounds == approx(-np.array(safe.beta_bounds[::-1]), abs=0.03)
+
+
+def test_doubt_that_dwarfs_the_scatter():
+    given = br.uncertain_parameters(mean={"k": 10}, sd={"k": 3})
+    result = br.assess(br.Problem("k - u", {"u": NORMAL}, parameters=given), rng=1)
+    assert result.predictive.beta == approx(math.sqrt(10), abs=0.02)
+    assert result.beta_bounds == approx(stats.norm.interval(0.9, 10, 3), abs=0.05)
