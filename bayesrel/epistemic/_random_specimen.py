@@ -37,9 +37,9 @@ class RandomSpecimen:
             "at", inputs | {name: fit.observations.table.iloc[0].get(name, 1) for name in random}
         )
         capacity = fit.capacity(**{k: v for k, v in inputs.items() if k in fit._input_names})
-        problem = Problem(
-            f"`{_CAPACITY}`", {**random, _CAPACITY: capacity}, correlation=correlation
-        )
+        numbers = {k: v for k, v in inputs.items() if type(v) in (int, float) and np.isfinite(v)}
+        variables = {**numbers, **random, _CAPACITY: capacity}
+        problem = Problem(f"`{_CAPACITY}`", variables, correlation=correlation)
         if len(problem._sources) > 1:
             raise InputError(
                 "at has a fitted distribution; state a Problem, and give it with over="

@@ -17,6 +17,8 @@ from bayesrel.probability._scipy import FromScipy, is_continuous
 def as_marginal(name: str, given: Any) -> Marginal:
     if isinstance(given, Marginal):
         return given
+    if hasattr(given, "capacity"):
+        raise InputError(f"{name} is a fit; give its capacity(...), with the specimen's inputs")
     if not is_continuous(given):
         allowed = "a distribution such as br.Normal(mean=1, sd=0.1), or a frozen, continuous one"
         raise refuse(name, f"{allowed} from scipy.stats", given)

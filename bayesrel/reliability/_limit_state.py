@@ -164,6 +164,7 @@ class LimitState:
         joint = self.problem._joint
         known = joint.by_name(joint.from_normal(u[None], self.parameters), {})
         if invalid := [name for name in joint.conditionals if np.isnan(known[name][0])]:
+            _ = self.problem._doubts  # raises with the cause, if a model fails on ordinary inputs
             return f"the inputs of {invalid[0]!r} are not valid at {self.where(u)}"
         error = self._evaluator.last_error
         cause = f" (it raised {type(error).__name__}: {error})" if error else ""

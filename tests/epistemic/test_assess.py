@@ -239,6 +239,10 @@ def test_mistakes(fit_on, beam, loaded):
         "variable 'C': the model needs 'fc'": lambda: br.Problem(
             "C", {"C": fit.capacity(bw=1, d=1, a=1, As=1)}
         ),
+        "is a fit; give its capacity": lambda: br.Problem("C", {"C": fit}),
+        "not a finite number.*fc = -3": lambda: br.form(
+            br.Problem("C - 1", {"C": fit.capacity(**{**beam, "fc": -3})})
+        ),
         "did you mean 'form'": lambda: br.assess(loaded(fit), method="FORM"),
         "options has 'n'": lambda: br.assess(loaded(fit), method="form", options={"n": 1}),
         "needs error=": lambda: br.assess(loaded(fit), given=br.Equality("fc - 30")),

@@ -53,7 +53,7 @@ def test_random_properties(synthetic):
 
 
 def test_a_narrow_distribution_is_a_known_value(fit_on, beam):
-    at = {**beam, "fc": br.Normal(mean=35, sd=1e-6)}
+    at = {**beam, "fc": br.Conditional(br.Normal, mean="0.07 * d", sd=1e-6)}
     curve = br.fragility(fit_on(1), at=at, demand=[100, 120, 150])
     assert curve.point == approx([1.221e-5, 3.281e-3, 0.1893], rel=1e-3)
     assert curve.predictive == approx([1.563e-5, 3.469e-3, 0.1900], rel=0.01)
