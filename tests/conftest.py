@@ -48,6 +48,12 @@ def method(request):
     return request.param
 
 
+@pytest.fixture(params=["direct", pytest.param("nuts", marks=pytest.mark.slow)])
+def compiling_method(request):
+    """For a test whose model no other shares, so that NUTS would compile it for this one alone."""
+    return request.param
+
+
 @pytest.fixture(scope="session")
 def beam_fit(beam_model, beam_tests, method):
     return br.calibrate(beam_model, beam_tests, method=method, rng=1)

@@ -44,16 +44,16 @@ CASES = [
 
 
 @pytest.mark.parametrize(("rows", "theta_prior", "sigma_prior"), CASES)
-def test_against_quadrature(quadrature, method, rows, theta_prior, sigma_prior):
+def test_against_quadrature(quadrature, compiling_method, rows, theta_prior, sigma_prior):
     low, high = ROWS[rows]
     theta, sigma, weight = quadrature(low, high, theta_prior, sigma_prior)
     priors = {k: v for k, v in {"intercept": theta_prior, "sigma": sigma_prior}.items() if v}
     tests = br.Observations({"low": low, "high": high}, between=("low", "high"))
     model = br.CapacityModel(transform="identity", priors=priors)
-    fit = br.calibrate(model, tests, method=method, rng=1)
+    fit = br.calibrate(model, tests, method=compiling_method, rng=1)
     mean = np.array([(weight * each).sum() for each in (theta, sigma)])
     sd = np.sqrt([(weight * each**2).sum() for each in (theta, sigma)] - mean**2)
-    assert fit.method == method
+    assert fit.method == compiling_method
     assert_alike(fit.summary(), pd.DataFrame({"mean": mean, "sd": sd}), 0.12)
 
     def cdf(values):

@@ -42,9 +42,9 @@ def test_the_mle_agrees_with_scipy(family, in_scipy):
     assert fit.distribution.cdf(30) == approx(in_scipy(*fit.mle).cdf(30))
 
 
-def test_a_normal_predicts_as_a_student_t(method):
-    fit = br.fit_marginal(br.Normal, VALUES, method=method, rng=1)
-    assert fit.method == method
+def test_a_normal_predicts_as_a_student_t(compiling_method):
+    fit = br.fit_marginal(br.Normal, VALUES, method=compiling_method, rng=1)
+    assert fit.method == compiling_method
     t = stats.t(9, VALUES.mean(), stats.sem(VALUES))
     assert fit.summary().loc["mean", ["lower", "upper"]].tolist() == approx(
         t.interval(0.9), abs=0.15
@@ -54,8 +54,7 @@ def test_a_normal_predicts_as_a_student_t(method):
     assert result.predictive.beta == approx(4, abs=0.02)
 
 
-@pytest.mark.parametrize("method", ["direct", pytest.param("nuts", marks=pytest.mark.slow)])
-def test_events_and_priors_against_quadrature(method):
+def test_events_and_priors_against_quadrature(compiling_method):
     proof, crack = br.Normal(mean=32, sd=2), br.Lognormal(mean=1, cov=0.2)
     events = [
         br.Inequality("load - R", {"load": proof}),
@@ -65,7 +64,12 @@ def test_events_and_priors_against_quadrature(method):
     ]
     prior = br.Lognormal(mean=4, cov=0.5)
     fit = br.fit_marginal(
-        br.Gumbel, VALUES[:2], events=events, priors={"scale": prior}, method=method, rng=1
+        br.Gumbel,
+        VALUES[:2],
+        events=events,
+        priors={"scale": prior},
+        method=compiling_method,
+        rng=1,
     )
     loc, scale = np.meshgrid(np.linspace(15, 45, 121), np.linspace(0.3, 16, 120))
     r = np.linspace(1, 120, 2381)

@@ -52,6 +52,7 @@ def test_a_fixed_demand(beam_fit, beam):
         assert figures(result) == approx((-ndtri(pf), *bounds), abs=0.012)
 
 
+@pytest.mark.filterwarnings("ignore:.*its sd from draws is rough")  # of the fit, with so few tests
 @pytest.mark.parametrize("closed_form", [True, False])
 @pytest.mark.parametrize("method", [None, "form"])
 def test_fifteen_tests_at_beta_four_and_a_half(beams, fit_on, beam, closed_form, method):

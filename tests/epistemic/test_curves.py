@@ -145,9 +145,9 @@ def test_curves_that_are_refused(simple, shaken):
 STRIPES = np.array([0.2, 0.4, 0.6, 0.9, 1.4]), np.array([0, 4, 13, 24, 37]), 40
 
 
-def test_outcomes_against_quadrature(method):
+def test_outcomes_against_quadrature(compiling_method):
     levels, failures, trials = STRIPES
-    fit = br.fit_fragility(levels, failures, trials=trials, method=method, rng=1)
+    fit = br.fit_fragility(levels, failures, trials=trials, method=compiling_method, rng=1)
 
     def log_likelihood(log_median, log_dispersion):
         pf = ndtr((np.log(levels) - log_median[..., None]) / np.exp(log_dispersion)[..., None])
