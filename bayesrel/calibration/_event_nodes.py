@@ -19,7 +19,7 @@ from bayesrel.probability._events import Equality, Event
 from bayesrel.probability._joint import Joint
 
 _UNIT = "error of measurement"
-# Sizes of any unit, twelve to a decade. Two roots closer than a fifth apart would be missed.
+# Sizes of any unit, twelve to a decade. Here alone, roots a fifth apart could be missed.
 _SIZES = np.geomspace(1e-15, 1e15, 361)
 
 
@@ -29,7 +29,8 @@ class Nodes(NamedTuple):
     weights: Array
 
 
-def event_nodes(event: Event, count: int, *, positive: bool) -> Nodes:
+def event_nodes(event: Event, count: int, near: Array, *, positive: bool) -> Nodes:
+    """The search for solutions is finest at ``near``, where the variable is likely to lie."""
     name = _unknown_of(event)
     joint = Joint({**event._variables, _UNIT: Normal(mean=0, sd=1)}, None, "nataf", ())
     random = len(joint.names) - (event._error is None)
@@ -43,6 +44,7 @@ def event_nodes(event: Event, count: int, *, positive: bool) -> Nodes:
         return evaluate(values, len(x)) - (event._error or 0) * values[_UNIT]
 
     grid = _SIZES if positive else np.concatenate([-_SIZES[::-1], _SIZES])
+    grid = np.union1d(grid, near[near > 0] if positive else near)
     nodes = np.arange(len(weights))
     values = h(np.tile(grid, len(nodes)), nodes.repeat(len(grid))).reshape(len(nodes), -1)
     undefined = np.isnan(values)
@@ -50,6 +52,12 @@ def event_nodes(event: Event, count: int, *, positive: bool) -> Nodes:
         node = int(np.argmax(weights * undefined.all(axis=1)))
         at = described({key: known[key] for key in event._variables}, node)
         raise InputError(f"h is not a number for any {name!r}, with {at}")
+    if event._error and (close := np.isin(grid, near)).any():
+        ends = values[:, close]
+        if ((np.diff(ends) == 0) & (np.abs(ends[:, 1:]) < event._error)).any():
+            raise InputError(
+                f"h is flat in {name!r} near zero; state that reading as an Inequality"
+            )
     holds = values <= 0
     # Where h is not a number, the event did not happen.
     rows, cells = np.nonzero(holds[:, 1:] != holds[:, :-1])

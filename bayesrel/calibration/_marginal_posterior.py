@@ -80,10 +80,13 @@ def _density(
 ) -> MarginalDensity:
     form = FORMS[family]
     single = [Nodes(*np.array([[a], [b], [1]])) for a, b in zip(*evidence[:2], strict=True)]
-    events = []
+    seen = np.concatenate(evidence[:2])
+    seen, near, events = seen[np.isfinite(seen)], np.empty(0), []
+    if len(seen) and (reach := 2 * np.ptp(seen) or 0.5 * abs(seen[0])):
+        near = np.linspace(seen.min() - reach, seen.max() + reach, 400)
     for index, event in enumerate(evidence.events):
         with within(f"event {index} ({event!r})"):
-            events.append(event_nodes(event, count, positive=form.logged))
+            events.append(event_nodes(event, count, near, positive=form.logged))
     if form.logged and (bad := evidence.upper <= 0).any():
         raise InputError(f"{family} is positive, but a value is {evidence.upper[bad][0]:g} or less")
     single, events = ([_transformed(n, form.logged) for n in rows] for rows in (single, events))

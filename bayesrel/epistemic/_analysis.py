@@ -30,6 +30,11 @@ def assessed(
         point = integration.at(space.split(at))
         (low, high), bounds_error = spread.bounds(settings.level)
         predictive = integration.predictive()
+        if integration.misses_a_tail(predictive):
+            doubts.append(
+                "far out in the posterior the structure fails more readily than the rest "
+                "suggests, so the predictive pf may be much too low"
+            )
         doubts += bound_doubts(space.draws_worth, settings.level)
         if integration.unsupported > 0.05:
             doubts.append(

@@ -1,6 +1,7 @@
 """Point, predictive and bounded reliability of a problem with uncertain parameters."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -12,6 +13,7 @@ from bayesrel.epistemic._engines import Conditioned
 from bayesrel.epistemic._evidence import conditioned_problems
 from bayesrel.epistemic._settings import TOLERANCE, Settings
 from bayesrel.epistemic._space import Space
+from bayesrel.errors import InputError
 from bayesrel.probability._events import as_events
 from bayesrel.reliability import Problem
 
@@ -64,6 +66,10 @@ def assess(
     settings = Settings(level, point, method, options, tolerance, max_calls, progress)
     choice("bounds", bounds, ("quantile", "first_order"))
     events, random = as_events("given", given), generator(rng)
+    if events and settings.name in ("form", "sorm"):
+        raise InputError(
+            f"given needs a simulation: the events make a corner, which {settings.name} cannot take"
+        )
     sources = instance("problem", problem, Problem)._sources
     space = Space(sources, random)
     with ExitStack() as stack:
@@ -75,10 +81,13 @@ def assess(
             engines.append(settings.engine(g, random))
         result = assessed(space, Conditioned(*engines) if events else engines[0], settings, random)
     labels = [f"{user}.{name}" if user else name for s, user in sources.items() for name in s.names]
+    doubts = [*problem._doubts, *result.warnings]
+    if bounds == "first_order" and math.isnan(result.sigma_beta):
+        doubts.append("beta has no gradient here, and so no first-order bounds; use the quantiles")
     result = dataclasses.replace(
         result,
         bounds=bounds,
-        warnings=(*problem._doubts, *result.warnings),
+        warnings=tuple(doubts),
         _given=tuple(map(repr, events)),
         _labels=tuple(labels),
     )

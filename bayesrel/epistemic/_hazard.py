@@ -108,6 +108,10 @@ def annual_rate(
             f"{parts[guessed].sum() / total:.0%} of the rate comes from intensities outside the "
             "fragility curve, which is extrapolated there; widen its demands"
         )
+    straight = np.interp(places, x, np.clip(predictive[rows], -8, 38))
+    inside = (places > x[0]) & (places < x[-1])
+    if abs((increments * (special.ndtr(-straight) - pf))[inside].sum()) > _SHARE_OF_NOTE * total:
+        doubts.append("the fragility curve has too few demands to interpolate; give it more")
     if rates[0] * pf[0] > _SHARE_OF_NOTE * total:
         doubts.append(
             f"the hazard curve starts at {levels[0]:g}, where failures still count, "

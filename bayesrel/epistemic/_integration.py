@@ -122,6 +122,14 @@ class Integration:
         error = math.hypot(relative, self._evidence_error) / hazard(distance)
         return Index.of(side * distance, math.hypot(error, self._engine_error()))
 
+    def misses_a_tail(self, predictive: Index) -> bool:
+        """Whether the outermost points of the posterior fail in a way the surface has not seen."""
+        z, shares = self.spread.sample.z, self.spread.sample.shares
+        rows = np.unique([z.argmin(axis=0), z.argmax(axis=0)])
+        beta = self._engine(self._space.thetas(z[rows])).beta
+        unseen = special.ndtr(-beta) - 3 * special.ndtr(-self._fitted.beta(z[rows]))
+        return bool((shares[rows] * unseen > 0.02 * predictive.pf).any())
+
     def _place(self, count: int, leading: list[Thetas] | None = None) -> None:
         """A new design, in proportion to the posterior and the guide."""
         self._z = self._sample.tilted(self._guide(self._sample.z)).pick(count, self._rng)

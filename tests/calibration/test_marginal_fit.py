@@ -171,3 +171,15 @@ def test_a_fitted_marginal_can_be_correlated():
 def test_refused(family, options, error, message):
     with pytest.raises(error, match=message):
         br.fit_marginal(family, **{"method": "direct", **options})
+
+
+def test_an_event_in_a_narrow_window_is_an_interval():
+    by_event = br.fit_marginal(
+        br.Normal, VALUES, events=br.Inequality("abs(x - 36) - 1"), method="mle"
+    )
+    stated = br.fit_marginal(br.Normal, VALUES, between=[(35, 37)], method="mle")
+    assert by_event.mle.tolist() == approx(stated.mle.tolist(), rel=1e-4)
+    with pytest.raises(br.InputError, match="flat in 'x'"):
+        br.fit_marginal(
+            br.Normal, VALUES, events=br.Equality("max(x - 33, 0) - 0.1", error=0.5), method="mle"
+        )

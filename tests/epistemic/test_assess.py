@@ -299,3 +299,10 @@ def test_doubt_that_dwarfs_the_scatter():
     result = br.assess(br.Problem("k - u", {"u": NORMAL}, parameters=given), rng=1)
     assert result.predictive.beta == approx(math.sqrt(10), abs=0.02)
     assert result.beta_bounds == approx(stats.norm.interval(0.9, 10, 3), abs=0.05)
+
+
+def test_a_mode_that_only_the_posteriors_tail_has_is_told():
+    given = br.uncertain_parameters(mean={"a": 0, "b": 0}, sd={"a": 1, "b": 1})
+    problem = br.Problem("min(4.5 + 0.1*a, 12 + 3*b) - u", {"u": NORMAL}, parameters=given)
+    with pytest.warns(br.BayesrelWarning, match="far out in the posterior"):
+        br.assess(problem, rng=1)
