@@ -193,7 +193,7 @@ class Conditioned:
     """The probability of failure given events: that of both, over that of the events."""
 
     def __init__(self, both: Engine, events: Engine) -> None:
-        self._both, self._events = both, events
+        self._both, self._events, self._seen = both, events, False
 
     @property
     def calls(self) -> int:
@@ -206,7 +206,8 @@ class Conditioned:
     def __call__(self, thetas: Sequence[Thetas]) -> Indices:
         both, events = self._both(thetas), self._events(thetas)
         log_evidence = special.log_ndtr(-events.beta)
-        if not np.isfinite(log_evidence).any():
+        self._seen |= bool(np.isfinite(log_evidence).any())
+        if not self._seen:
             raise InputError("given: the events were never seen to happen together in this problem")
         with np.errstate(all="ignore"):
             log_pf = np.minimum(special.log_ndtr(-both.beta) - log_evidence, 0)
