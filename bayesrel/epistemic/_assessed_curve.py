@@ -12,10 +12,10 @@ from bayesrel._results import read_only
 from bayesrel.epistemic._analysis import assessed
 from bayesrel.epistemic._assessment import Assessment
 from bayesrel.epistemic._curve import FragilityCurve
-from bayesrel.epistemic._engines import hazard
 from bayesrel.epistemic._settings import Settings
 from bayesrel.epistemic._space import Space
 from bayesrel.errors import InputError
+from bayesrel.probability._marginal import mean_beyond
 from bayesrel.reliability import Problem
 from bayesrel.reliability._problem import unknown_name
 
@@ -79,7 +79,7 @@ def curve_of(
 
     def relative_error(result: Assessment) -> float:
         pf, beta, error = result.predictive
-        return math.inf if not pf else error * hazard(beta) if pf < 1 else 0
+        return math.inf if not pf else error * mean_beyond(beta) if pf < 1 else 0
 
     point = each(lambda result: result.point.beta, math.inf)
     fields.setdefault("median", crossing(demands, point))

@@ -14,7 +14,7 @@ from bayesrel._messages import within
 from bayesrel.epistemic._space import BLOCKS, Thetas
 from bayesrel.errors import BayesrelWarning, InputError
 from bayesrel.probability._designs import unit_points
-from bayesrel.probability._marginal import normal_density
+from bayesrel.probability._marginal import mean_beyond, normal_density
 from bayesrel.reliability._densities import Density, Gaussian
 from bayesrel.reliability._exploration import Pilot, tuned_proposal
 from bayesrel.reliability._limit_state import LimitState
@@ -146,11 +146,12 @@ class CommonSample:
         return indices_of(failing, safe)
 
     def _allow(self, points: Array, weights: Array, failing: float) -> None:
-        where = self._g.undefined_at(points[weights.argmax()])
+        heaviest = points[weights.argmax()]
         # At a value where failure is very rare, even remote points would be a large share of it.
         if weights.sum() > max(UNDEFINED_SHARE * failing, BLOCKS * 1e-9):
-            raise InputError(where)
-        self.doubts = self.doubts or [f"{where}; such points count as failures"]
+            raise InputError(self._g.undefined_at(heaviest))
+        if not self.doubts:
+            self.doubts = [f"{self._g.undefined_at(heaviest)}; such points count as failures"]
 
 
 class ByMethod:
@@ -214,12 +215,7 @@ class Conditioned:
             beta = np.nan_to_num(
                 -special.ndtri_exp(log_pf), nan=np.inf, posinf=np.inf, neginf=-np.inf
             )
-            parts = [np.nan_to_num(hazard(part.beta) * part.error) for part in (both, events)]
+            parts = [np.nan_to_num(mean_beyond(part.beta) * part.error) for part in (both, events)]
             relative = np.hypot(parts[0], parts[1])
-            error = np.where(np.isinf(beta), np.inf, relative / hazard(beta))
+            error = np.where(np.isinf(beta), np.inf, relative / mean_beyond(beta))
         return Indices(beta, error, log_evidence)
-
-
-def hazard(beta: Any) -> Any:
-    """The relative change in pf for a unit change in beta."""
-    return math.sqrt(2 / math.pi) / special.erfcx(beta / math.sqrt(2))

@@ -13,9 +13,10 @@ import numpy as np
 from scipy import special
 
 from bayesrel._arguments import Array
-from bayesrel.epistemic._engines import Engine, Indices, hazard
+from bayesrel.epistemic._engines import Engine, Indices
 from bayesrel.epistemic._space import BLOCKS, POINTS, Sample, Space, Thetas
 from bayesrel.epistemic._surface import Nearest, Surface, design_size, fit_surface
+from bayesrel.probability._marginal import mean_beyond
 
 _MOST_POINTS = 1024
 _Factor = Callable[[Array, Array], Array]  # a logarithm, from beta and the log evidence
@@ -119,7 +120,7 @@ class Integration:
         if log_mass == -math.inf:
             return Index.of(side * math.inf, math.inf)
         distance = -float(special.ndtri_exp(min(log_mass - self._log_evidence, 0)))
-        error = math.hypot(relative, self._evidence_error) / hazard(distance)
+        error = math.hypot(relative, self._evidence_error) / mean_beyond(distance)
         return Index.of(side * distance, math.hypot(error, self._engine_error()))
 
     def misses_a_tail(self, predictive: Index) -> bool:

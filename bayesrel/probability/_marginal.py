@@ -21,6 +21,11 @@ def normal_density(z: Any) -> Any:
     return np.exp(-np.square(z) / 2) / math.sqrt(2 * math.pi)
 
 
+def mean_beyond(beta: Any) -> Any:
+    """The mean of a standard normal that exceeds beta. It is also -d ln(pf) / d beta."""
+    return math.sqrt(2 / math.pi) / special.erfcx(beta / math.sqrt(2))
+
+
 def normal_between(low: Any, high: Any) -> Array:
     """Phi(high) - Phi(low), taken in the tail where it does not cancel."""
     mirrored = special.ndtr(-low) - special.ndtr(-high)

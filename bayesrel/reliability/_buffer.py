@@ -8,6 +8,7 @@ from scipy import special
 
 from bayesrel._arguments import Array
 from bayesrel.errors import ConvergenceError, InputError
+from bayesrel.probability._marginal import mean_beyond
 from bayesrel.reliability._densities import Gaussian
 from bayesrel.reliability._descent import Plane
 from bayesrel.reliability._estimate import Goal
@@ -15,7 +16,6 @@ from bayesrel.reliability._exploration import Pilot, tuned_proposal
 from bayesrel.reliability._importance import Batch
 from bayesrel.reliability._limit_state import LimitState
 from bayesrel.reliability._mixtures import Mixture
-from bayesrel.reliability._paraboloid import mean_beyond
 from bayesrel.reliability._tallies import Terms, batch_limit
 
 _FIRST = 4000

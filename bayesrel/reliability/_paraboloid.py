@@ -10,13 +10,9 @@ import numpy as np
 from scipy import special
 
 from bayesrel._arguments import Array
+from bayesrel.probability._marginal import mean_beyond
 
 _SHARES = special.expit(np.linspace(-14, 14, 113))
-
-
-def mean_beyond(beta: float) -> float:
-    """The mean of a standard normal variable, given that it exceeds beta."""
-    return math.sqrt(2 / math.pi) / float(special.erfcx(beta / math.sqrt(2)))
 
 
 def _breitung(beta: float, curvatures: Array, weight: float | None = None) -> float:

@@ -177,10 +177,10 @@ class Problem:
                 users.setdefault(source, []).append(name)
         return {source: "/".join(names) for source, names in users.items()}
 
-    def _at(self, thetas: Mapping[Uncertainty, Array], point: str = QUIET) -> "Problem":
+    def _at(self, thetas: Mapping[Uncertainty, Array]) -> "Problem":
         changed = self._with_joint(self._joint.at(thetas))
         values = {k: float(thetas[source][j]) for k, (source, j) in self._links.items()}
-        changed._parameters, changed._point = self._parameters | values, point
+        changed._parameters, changed._point = self._parameters | values, QUIET
         return changed
 
     @property
