@@ -22,6 +22,8 @@ from bayesrel.probability._uncertainty import Dependent, Uncertainty
 from bayesrel.tables._columns import TextColumn, column, typed_like
 
 _MODEL_ERROR = Normal(mean=0, sd=1)
+# Far out in a wide posterior exp() overflows, and g has no value at an infinite variable.
+_HUGE = 1e100
 _CHECKED = {"5 %": 0.05, "50 %": 0.5, "95 %": 0.95}
 
 
@@ -131,7 +133,8 @@ class ModelVariable(Dependent):
 
     def _from_normal(self, z: Array, known: Mapping[str, Any], theta: Any) -> Array:
         offset, terms = self._predictors(known, len(z))
-        return self._fit.model._backward(offset + theta[:-1] @ terms + theta[-1] * z)
+        values = self._fit.model._backward(offset + theta[:-1] @ terms + theta[-1] * z)
+        return np.clip(values, 1 / _HUGE if self._fit.model.transform == "log" else -_HUGE, _HUGE)
 
     def _to_normal(self, x: Array, known: Mapping[str, Any], theta: Any) -> Array:
         offset, terms = self._predictors(known, len(x))

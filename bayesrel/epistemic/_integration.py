@@ -16,6 +16,7 @@ from bayesrel._arguments import Array
 from bayesrel.epistemic._engines import Engine, Indices
 from bayesrel.epistemic._space import BLOCKS, POINTS, Sample, Space, Thetas
 from bayesrel.epistemic._surface import Nearest, Surface, design_size, fit_surface
+from bayesrel.errors import InputError
 from bayesrel.probability._marginal import mean_beyond
 
 _MOST_POINTS = 1024
@@ -127,7 +128,10 @@ class Integration:
         """Whether the outermost points of the posterior fail in a way the surface has not seen."""
         z, shares = self.spread.sample.z, self.spread.sample.shares
         rows = np.unique([z.argmin(axis=0), z.argmax(axis=0)])
-        beta = self._engine(self._space.thetas(z[rows])).beta
+        try:
+            beta = self._engine(self._space.thetas(z[rows])).beta
+        except InputError:  # g has no value out there, which counts as failure
+            beta = np.full(len(rows), -np.inf)
         unseen = special.ndtr(-beta) - 3 * special.ndtr(-self._fitted.beta(z[rows]))
         return bool((shares[rows] * unseen > 0.02 * predictive.pf).any())
 

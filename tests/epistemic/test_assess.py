@@ -306,3 +306,10 @@ def test_a_mode_that_only_the_posteriors_tail_has_is_told():
     problem = br.Problem("min(4.5 + 0.1*a, 12 + 3*b) - u", {"u": NORMAL}, parameters=given)
     with pytest.warns(br.BayesrelWarning, match="far out in the posterior"):
         br.assess(problem, rng=1)
+
+
+def test_a_capacity_far_out_in_its_posterior_stays_a_positive_number(synthetic):
+    fit = br.calibrate(br.CapacityModel(), br.Observations(synthetic(8), "load"), method="direct")
+    problem = br.Problem("log(C)", {"C": fit.capacity()})
+    wide = problem._at({fit._uncertainty: np.array([0.0, 1e4])})
+    assert np.isfinite(np.log(wide.from_normal([[-3.0], [3.0]])["C"])).all()
