@@ -66,7 +66,7 @@ from bayesrel.reliability import (
     subset_simulation,
     tail_reliability,
 )
-from bayesrel.tables import read_table
+from bayesrel.tables import check_table, format_table, read_table, write_table
 
 __all__ = [
     "GEV",
@@ -100,6 +100,9 @@ __all__ = [
     "assess",
     "asymptotic_sampling",
     "calibrate",
+    "check_table",
+    "format_table",
+    "write_table",
     "cross_entropy",
     "datasets",
     "design_points",

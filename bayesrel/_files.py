@@ -18,11 +18,16 @@ def as_path(path: Any) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own fails on "~$walls.xlsx")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = -1) -> bytes:
     try:
-        return path.read_bytes()
-    except OSError as error:
-        raise FileError(f"cannot read {path}: {error.strerror}") from error
+        with path.open("rb") as stream:
+            large = 0 <= most < os.fstat(stream.fileno()).st_size
+            content = b"" if large else stream.read(most + 1 or -1)  # a pipe states no size
+    except (OSError, ValueError) as error:
+        raise FileError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
+    if large or 0 <= most < len(content):
+        raise InputError(f"{path}: is larger than {most / 1e6:g} MB, which is the limit")
+    return content
 
 
 @contextmanager

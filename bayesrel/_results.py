@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,7 @@ class Result(ABC):
     """Base of the frozen result classes."""
 
     warnings: tuple[str, ...]
+    _most_rows: ClassVar[int | None] = 30  # that are printed
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
@@ -76,10 +77,10 @@ class Result(ABC):
         return f"{self._heading()}\n{self._note()}".rstrip()
 
     def __repr__(self) -> str:
-        table = self._shown().to_string(float_format=significant, na_rep="", max_rows=30)
+        table = self._shown().to_string(float_format=significant, na_rep="", max_rows=self._most_rows)
         return "\n".join([self._top(), table, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(float_format=significant, na_rep="", max_rows=30)
+        table = self._shown().to_html(float_format=significant, na_rep="", max_rows=self._most_rows)
         doubts = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
         return f"<pre>{html.escape(self._top())}</pre>{table}{doubts}"

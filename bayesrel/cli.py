@@ -16,8 +16,24 @@ from bayesrel.study._demo import lay_out_demo
 from bayesrel.study._outputs import check_folder, write_outputs
 from bayesrel.study._read import read_study
 from bayesrel.study._run import run_study
+from bayesrel.tables import check_table
 
 __all__ = ["main"]
+
+_READING = {
+    "sheet": "the name of the sheet",
+    "cells": "the table's place, such as B3:N500",
+    "decimal": "the decimal mark, . or ,",
+    "delimiter": "the character between cells",
+    "encoding": "the code page, such as cp1252",
+    "comment": "what a comment row begins with",
+}
+_READING_LISTS = {
+    "names": "the column names, if the file has none",
+    "na-values": "more cells that mean missing",
+    "text": "columns to keep as written",
+    "fill": "columns whose label holds for the empty cells below it",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,8 +44,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayesrelWarning)  # printed once, from the results
-            demo = arguments.command == "demo"
-            _run(lay_out_demo(arguments.out) if demo else arguments.study, arguments.out)
+            if arguments.command == "check":
+                given = {k: v for k, v in vars(arguments).items() if v is not None}
+                del given["command"]
+                print(check_table(given.pop("file"), **given))
+            else:
+                demo = arguments.command == "demo"
+                _run(lay_out_demo(arguments.out) if demo else arguments.study, arguments.out)
     except BayesrelError as error:
         _tell("error", str(error))
         return 1
@@ -53,6 +74,12 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--out", type=as_path, required=True, metavar="DIR", help="the folder for the results"
         )
+    check = commands.add_parser("check", help="list a table's columns, gaps and likely slips")
+    check.add_argument("file", type=as_path, metavar="FILE", help="a text file or a workbook")
+    for name, meaning in _READING.items():
+        check.add_argument(f"--{name}", help=meaning)
+    for name, meaning in _READING_LISTS.items():
+        check.add_argument(f"--{name}", help=meaning, nargs="+", action="extend")
     return parser
 
 

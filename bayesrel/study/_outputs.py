@@ -17,7 +17,7 @@ from bayesrel.report._markup import report
 from bayesrel.report._reliability import importance_table, reliability_section
 from bayesrel.study._read import Study
 from bayesrel.study._run import Outcome
-from bayesrel.tables._write import write_csv
+from bayesrel.tables._write import write_table
 
 FORMAT_VERSION = 1
 _TABLES = (
@@ -117,7 +117,7 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
         if fit:
             fit.save(scratch / "fit.nc")
         for name, table in tables.items():
-            write_csv(table, scratch / name)
+            write_table(table, scratch / name)
     for name in stale:  # it would pass for a result of this run
         (folder / name).unlink(missing_ok=True)
 

@@ -18,7 +18,8 @@ from bayesrel.study._fragility import FragilityPlan
 from bayesrel.study._keys import KEYS, check_keys, require
 from bayesrel.study._problem import Models
 from bayesrel.study._reliability import Analysis
-from bayesrel.tables._read import decoded, read_numbered
+from bayesrel.tables._decoding import content_of, unicode_text
+from bayesrel.tables._read import read
 
 _TERM_SETS = {"H1": shear.H1, "H2": shear.H2}
 _CALIBRATION_TABLES = ("data", "model", "stepwise")
@@ -47,8 +48,9 @@ class Study:
 
 
 def read_study(path: Path) -> Study:
-    text = decoded(path)
+    content = content_of(path)
     with within(path):
+        text = unicode_text(content)
         try:
             given = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
@@ -101,7 +103,7 @@ def _calibration(given: dict[str, Any], folder: Path) -> Calibration:
     data = dict(given["data"])
     data_file, unit = folder / as_path(data.pop("file")), data.pop("unit", None)
     with within("data.file"):
-        table = read_numbered(data_file, data.pop("sheet", None))
+        table = read(data_file, sheet=data.pop("sheet", None)).table
     with within("[data]"):
         observations = Observations(table, **data)
     with within("[model]"):

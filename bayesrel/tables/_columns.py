@@ -1,15 +1,16 @@
 """A table's columns as the arrays that formulas work on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrel._arguments import Array
-from bayesrel._messages import quoted, rows
+from bayesrel._messages import listed, quoted, rows
 from bayesrel.errors import InputError
+from bayesrel.tables._cells import BOUND, TRUTH
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,26 @@ class TextColumn:
         values = np.asarray(pd.to_numeric(self.cells, errors="coerce"), dtype=float)
         bad = np.isnan(values) & pd.notna(self.cells)
         if bad.any():
+            if (flags := self.meaning(TRUTH)) is not None:
+                return flags
             raise InputError(
                 f"column {self.name!r} must hold numbers, but has "
                 f"{quoted(dict.fromkeys(self.cells[bad]), 5)} in {rows(self.labels[bad])}"
             )
         return values
+
+    def meaning(self, words: Mapping[str, float]) -> Array | None:
+        """The value of each cell, if all are among the ``words``, whatever their case."""
+        cells = pd.Series(self.cells, dtype=object)
+        values = cells.map(lambda cell: words.get(_folded(cell)), na_action="ignore")
+        return None if (values.isna() & cells.notna()).any() else values.to_numpy(float)
+
+    def without_bounds(self) -> tuple["TextColumn", Array]:
+        """The cells without their marks, and 1 for each like ">250", -1 for "<250", else 0."""
+        found = [BOUND.fullmatch(cell.strip()) if cell else None for cell in self.cells]
+        cells = [match[2] if match else cell for match, cell in zip(found, self.cells, strict=True)]
+        sides = [0 if not match else 1 if match[1][0] in ">≥" else -1 for match in found]
+        return replace(self, cells=np.array(cells, dtype=object)), np.array(sides)
 
     def has_words(self) -> bool:
         return bool((pd.isna(pd.to_numeric(self.cells, errors="coerce")) & ~is_missing(self)).any())
@@ -63,6 +79,50 @@ def typed_like(known: Column, table: pd.DataFrame, name: str) -> Any:
     if isinstance(known, TextColumn):
         return [None if np.isnan(v) else repr(v).removesuffix(".0") for v in values.tolist()]
     return table[name]
+
+
+def labels_of(table: pd.DataFrame, name: str) -> TextColumn:
+    """A column as labels, whether they were written as text, numbers or truth values."""
+    cells = typed_like(TextColumn(name, np.empty(0), table.index), table, name)
+    labels = [cell and " ".join(cell.split()) for cell in cells]
+    return TextColumn(name, np.array(labels, dtype=object), table.index)
+
+
+def alike_labels(values: TextColumn) -> list[str]:
+    """A doubt, if labels that count as different differ only in case or spaces."""
+    spellings: dict[str, list[str]] = {}
+    for label in dict.fromkeys(values.cells[~is_missing(values)]):
+        spellings.setdefault(_folded(label).replace(" ", ""), []).append(label)
+    alike = [quoted(labels) for labels in spellings.values() if len(labels) > 1]
+    if not alike:
+        return []
+    return [f"column {values.name!r} has labels that differ only in case or spaces: {alike[0]}"]
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.split()).casefold()
+
+
+def matching_name(name: str, columns: Collection[str]) -> str | None:
+    """The column of that name, or else the only one that differs just in case or spaces."""
+    if name in columns:
+        return name
+    alike = [each for each in columns if _folded(each) == _folded(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def add_spellings(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    """Copy columns, in place, to the ``names`` that they match. Returns doubts.
+
+    A column is not taken for two names, since d and D are often two things.
+    """
+    names, columns, taken = list(dict.fromkeys(names)), list(table.columns), []
+    matches = [matching_name(name, columns) for name in names]
+    for name, match in zip(names, matches, strict=True):
+        if match not in (None, name) and matches.count(match) == 1:
+            table[name] = table[match]
+            taken += [f"{match!r} for {name!r}"] * (str(match).split() != name.split())
+    return [f"columns were matched in spite of their case: {listed(taken)}"] * bool(taken)
 
 
 def as_table(name: str, value: Any) -> pd.DataFrame:

@@ -1,177 +1,217 @@
-"""Tidy CSV, TSV and xlsx files to tables."""
+"""Users' files to tables."""
 
-import codecs
-import csv
-import io
-import re
-import warnings
 from collections import Counter
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesrel._files import FilePath, as_path, read_bytes
-from bayesrel._messages import counted, quoted, suggestion
+from bayesrel._arguments import choice, instance, refuse
+from bayesrel._files import FilePath, as_path
+from bayesrel._messages import quoted, rows, suggestion, warn, within
 from bayesrel.errors import InputError
+from bayesrel.tables._cells import readings
+from bayesrel.tables._columns import matching_name
+from bayesrel.tables._decoding import content_of, table_text
+from bayesrel.tables._delimited import text_grid
+from bayesrel.tables._grid import Grid, filled
+from bayesrel.tables._layout import Layout
+from bayesrel.tables._typing import as_labels, as_numbers, decimal_mark, holds_numbers
+from bayesrel.tables._workbooks import is_workbook, workbook_grid
 
-_MISSING = frozenset({"", "na", "nan", "n/a", "#n/a"})
-_SUMMARY = re.compile(
-    r"((grand )?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?"
-    r"|std|std?\.? ?dev|standard deviation|c\.?o\.?v)[.:]?",
-    re.IGNORECASE,
-)
-_FOOT_ROWS = 10
-_TRUTH = {"true": True, "false": False}
-
-_Rows = dict[int, list[Any]]
+_FOOT_ROWS = 3
 
 
-def read_table(path: FilePath, *, sheet: str | None = None) -> pd.DataFrame:
-    """Read a table whose first row holds the column names.
+class Reading(NamedTuple):
+    table: pd.DataFrame
+    units: dict[str, str]
+    skipped: list[str]  # the parts of the file that are not the table
+    warnings: list[str]
+
+
+def read_table(
+    path: FilePath,
+    *,
+    sheet: str | int | None = None,
+    cells: str | None = None,
+    names: Sequence[str] | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    comment: str | None = None,
+    na_values: Sequence[str | float] = (),
+    text: Sequence[str] = (),
+    fill: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read the table in a text file or an xlsx, xls or ods workbook.
+
+    The index holds the file's own row numbers, so later messages cite them. Titles, comments,
+    units and notes are left out; ``check_table`` lists them. Most files need no option, and an
+    ambiguous one gets an error that names the option it needs.
 
     Parameters
     ----------
-    path
-        A ``.csv`` file (commas, decimal points), a ``.tsv`` file or an ``.xlsx`` workbook.
     sheet
-        The name of the sheet. Needed when a workbook has more than one with content.
-
-    Notes
-    -----
-    Empty cells, ``NA``, ``NaN`` and ``N/A`` are missing. A column with any other text stays
-    text, and a formula that needs numbers from it names the cells at fault.
+        Its name, or its place from 0. Needed when more than one has content.
+    cells
+        The table's place, from its names to its last row: ``"B3:N500"``, or ``"B3:N"``.
+    names
+        The column names, for a file that has none.
+    decimal
+        ``"."`` or ``","``. The other is then a thousands separator.
+    delimiter, encoding
+        Of a text file. A delimiter of ``" "`` is any white space.
+    comment
+        What a comment row begins with, or ``""`` if there are none.
+    na_values
+        More cells that mean missing, such as -999.
+    text
+        Columns to keep as written, such as labels 1.1 and 1.10.
+    fill
+        Columns whose label is written once, and holds for the empty cells below it.
     """
-    return read_numbered(as_path(path), sheet).reset_index(drop=True)
+    options = {key: value for key, value in locals().items() if key != "path"}
+    reading = read(as_path(path), **options)
+    warn(reading.warnings)
+    return reading.table
 
 
-def read_numbered(path: Path, sheet: str | None = None) -> pd.DataFrame:
-    """The table with the file's own row numbers as its index, for messages that cite them."""
-    suffix = path.suffix.lower()
-    if suffix == ".xlsx":
-        cells = _workbook_rows(path, sheet)
-    elif suffix not in (".csv", ".tsv"):
-        raise InputError(f"{path}: tables are read from .csv, .tsv and .xlsx files")
-    elif sheet is not None:
-        raise InputError(f"{path}: sheet={sheet!r} was given, but only workbooks have sheets")
-    else:
-        cells = _text_rows(path, "," if suffix == ".csv" else "\t")
-    if len(cells) < 2:
-        raise InputError(f"{path}: needs a row of column names and at least one row of values")
-    header = [str(cell).strip() for cell in cells.pop(min(cells))]
-    _refuse_summary_rows(path, cells)
-    columns = []
-    for position, name in enumerate(header):
-        values = [row[position] for row in cells.values()]
-        if name or not _is_blank(values):
-            columns.append((name or f"column {position + 1}", _typed(values)))
-    repeated = [name for name, count in Counter(name for name, _ in columns).items() if count > 1]
-    if repeated:
-        raise InputError(f"{path}: more than one column is named {quoted(repeated)}")
-    return pd.DataFrame(dict(columns)).set_axis(pd.Index(list(cells), name="row"))
-
-
-def decoded(path: Path) -> str:
-    content = read_bytes(path)
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text is not UTF-8; save it as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path}: the file is not UTF-8 text; save it as UTF-8")
-    return text
-
-
-def _is_blank(cells: list[Any]) -> bool:
-    return all(isinstance(cell, str) and not cell.strip() for cell in cells)
-
-
-def _refuse_summary_rows(path: Path, cells: _Rows) -> None:
-    """Totals or means at the foot of the table would pass for tests."""
-    labels = {
-        number: next(str(c).strip() for c in row if str(c).strip()) for number, row in cells.items()
-    }
-    foot = list(labels)[1:][-_FOOT_ROWS:]
-    # A word that also labels earlier rows is a category.
-    categories = {label for number, label in labels.items() if number not in foot}
-    for number in foot:
-        if _SUMMARY.fullmatch(labels[number]) and labels[number] not in categories:
-            raise InputError(
-                f"{path}, row {number}: {labels[number]!r} looks like a summary of the rows "
-                "above, not a test; remove the row, or rename it"
-            )
-
-
-def _text_rows(path: Path, delimiter: str) -> _Rows:
-    reader = csv.reader(io.StringIO(decoded(path), newline=""), delimiter=delimiter, strict=True)
-    try:
-        cells = {number: row for number, row in enumerate(reader, 1) if not _is_blank(row)}
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-    header = next(iter(cells.values()), [])
-    if len(header) == 1 and any(mark in header[0] for mark in ",;\t|"):
-        raise InputError(
-            f"{path}: the first row, {header[0][:60]!r}, reads as one column; a .csv file needs "
-            "commas between columns, a .tsv file tabs, and both need decimal points"
+def read(
+    path: Path,
+    *,
+    cells: str | None = None,
+    names: Any = None,
+    decimal: str | None = None,
+    comment: str | None = None,
+    na_values: Any = (),
+    text: Any = (),
+    fill: Any = (),
+    **form: Any,
+) -> Reading:
+    content, doubts = content_of(path), list[str]()
+    with within(path):
+        grid = _grid(content, path, doubts, **form)
+        layout = Layout(
+            grid if cells is None else grid.cropped(cells),
+            stated=cells is not None,
+            names=None if names is None else [str(name) for name in _listed("names", names)],
+            comment=None if comment is None else instance("comment", comment, str),
         )
-    for number, row in cells.items():
-        if len(row) < len(header) or not _is_blank(row[len(header) :]):
-            raise InputError(
-                f"{path}, row {number}: has {counted(len(row), 'cell')}, but row {min(cells)}, "
-                f"taken as the column names, has {len(header)}"
-            )
-    return cells
+        columns, units = _columns(layout, _listed("na_values", na_values))
+        doubts += layout.doubts + _fill(columns, _chosen("fill", fill, columns), layout)
+        labels = _chosen("text", text, columns)
+        numeric = {k: v for k, v in columns.items() if k not in labels and holds_numbers(v)}
+        if decimal is None:
+            decimal = decimal_mark(numeric, layout.rows, grid.delimiter)
+        choice("decimal", decimal, (".", ","))
+        typed = {
+            k: as_numbers(v, decimal) if k in numeric else as_labels(v) for k, v in columns.items()
+        }
+        table = pd.DataFrame(typed).set_axis(pd.Index(layout.rows, name="row"))
+        if cells is None:
+            _refuse_totals(table, layout)
+    return Reading(table, units, layout.skipped, [f"{path}: {doubt}" for doubt in doubts])
 
 
-def _workbook_rows(path: Path, sheet: str | None) -> _Rows:
-    # pandas would turn errors like #REF!, and formulas never calculated, into missing values.
-    from openpyxl import load_workbook
+def _grid(
+    content: bytes,
+    path: Path,
+    doubts: list[str],
+    sheet: str | int | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+) -> Grid:
+    if is_workbook(content):
+        if delimiter or encoding:
+            raise InputError("delimiter and encoding are for text files, and this is a workbook")
+        return workbook_grid(content, sheet)
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".ods"):
+        raise InputError(f"not a readable {path.suffix[1:]} workbook; if it is text, name it .csv")
+    if sheet is not None:
+        raise InputError(f"sheet={sheet!r} was given, but only workbooks have sheets")
+    return text_grid(table_text(content, encoding, doubts), delimiter)
 
-    content = read_bytes(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
-            values, sources = (
-                load_workbook(io.BytesIO(content), data_only=only) for only in (True, False)
-            )
-    except Exception as error:  # a damaged archive fails in many ways
-        raise InputError(f"{path}: not a readable xlsx workbook ({error})") from error
-    names = [each.title for each in values.worksheets]
-    if sheet is None:
-        filled = [n for n in names if any(v is not None for row in sources[n].values for v in row)]
-        if len(filled) > 1:
-            raise InputError(f"{path}: has the sheets {quoted(filled)}; choose one with sheet=")
-        sheet = (filled or names)[0]
-    elif sheet not in names:
+
+def _listed(option: str, given: Any) -> list[Any]:
+    items = [given] if isinstance(given, str | int | float) else given
+    if isinstance(items, Collection) and all(isinstance(i, str | int | float) for i in items):
+        return list(items)
+    raise refuse(option, "a list", given)
+
+
+def _chosen(option: str, given: Any, columns: Collection[str]) -> list[str]:
+    found = {name: matching_name(str(name), columns) for name in _listed(option, given)}
+    for name in (name for name, match in found.items() if match is None):
         raise InputError(
-            f"{path}: has no sheet {sheet!r}{suggestion(sheet, names)}; it has {quoted(names)}"
+            f"{option}: there is no column {name!r}{suggestion(name, columns)}; "
+            f"the columns are {quoted(columns)}"
         )
-
-    def shown(cell: Any, source: Any) -> Any:
-        if cell.value is None:
-            return "=(not calculated)" if source is not None and cell.data_type == "n" else ""
-        return cell.value
-
-    pairs = zip(values[sheet].rows, sources[sheet].values, strict=True)
-    rows = (list(map(shown, cells, formulas)) for cells, formulas in pairs)
-    return {number: row for number, row in enumerate(rows, 1) if not _is_blank(row)}
+    return [match for match in found.values() if match]
 
 
-def _typed(cells: list[Any]) -> pd.Series:
-    """Numbers or truth values if every filled cell is one, else text."""
-    words = [str(cell).strip() for cell in cells]
-    values = [None if word.lower() in _MISSING else word for word in words]
-    filled = {value for value in values if value is not None}
-    if filled and all(value.lower() in _TRUTH for value in filled):
-        return pd.Series([value and _TRUTH[value.lower()] for value in values], dtype="boolean")
-    # Python reads 1_2 as twelve, but in a table it is a label.
-    if not any("_" in value for value in filled):
-        for kind in (np.int64, np.float64):
-            try:
-                return pd.Series(np.array([value or "nan" for value in values], dtype=kind))
-            except (ValueError, OverflowError):
-                continue
-    return pd.Series(values, dtype=object).infer_objects()
+def _columns(layout: Layout, missing: list[Any]) -> tuple[dict[str, list[Any]], dict[str, str]]:
+    """The cells and the units, by name."""
+    markers = {*missing, *map(str, missing)}
+    values = {float(n) for m in missing if (n := readings(str(m)).point) and n[0] not in "<>≤≥"}
+
+    def is_marker(cell: Any) -> bool:
+        spelt = readings(str(cell))
+        number = spelt.point or spelt.comma or ">"
+        return cell in markers or (number[0] not in "<>≤≥" and float(number) in values)
+
+    columns, units, names = {}, {}, []
+    for j, cells in enumerate(map(list, zip(*map(layout.cells, layout.rows), strict=True))):
+        name = layout.names[j] if j < len(layout.names) else ""
+        if name or filled(cells) or any(layout.cells(n)[j] != "" for n in layout.headings):
+            names.append(name := name or f"column {layout.grid.first_column + j + 1}")
+            columns[name] = ["" if is_marker(c) else c for c in cells] if missing else cells
+            if layout.units and layout.units[j]:
+                units[name] = layout.units[j]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"row {layout.top}: more than one column is named {quoted(repeated)}. Rename one, or "
+            "leave it out with cells="
+        )
+    return columns, units
+
+
+def _fill(columns: dict[str, list[Any]], names: list[str], layout: Layout) -> list[str]:
+    """Works in place, and returns doubts. A label may also stand in a row of its own."""
+    unused = set(layout.headings)
+    for name in names:
+        j = layout.names.index(name) if name in layout.names else _unnamed(name, layout)
+        own = {n: layout.cells(n)[j] for n in layout.headings if layout.cells(n)[j] != ""}
+        labels = pd.Series(own | dict(zip(layout.rows, columns[name], strict=True)), dtype=object)
+        last, carried = "", {}
+        for number, label in labels.sort_index().items():
+            carried[number] = last = last if label in ("", '"', "〃") else label
+        columns[name] = [carried[number] for number in layout.rows]
+        unused -= own.keys()
+    if not unused:
+        return []
+    return [f"text with no values was left out ({rows(sorted(unused))})"]
+
+
+def _unnamed(name: str, layout: Layout) -> int:
+    return int(name.removeprefix("column ")) - 1 - layout.grid.first_column
+
+
+def _refuse_totals(table: pd.DataFrame, layout: Layout) -> None:
+    """A row of sums or means under any label, or under none, would pass for a test."""
+    values = table.select_dtypes("number").replace([np.inf, -np.inf], np.nan).astype(float)
+    for place in range(max(len(table) - _FOOT_ROWS, 8), len(table)):
+        above, row = values.iloc[:place], values.iloc[place]
+        with np.errstate(all="ignore"):
+            spread = above.std()
+            varying = (spread > 0) & row.notna()
+            sums = (row - above.sum()).abs() < 1e-3 * row.abs()
+            means = (row - above.mean()).abs() < 0.01 * spread
+        for word, equal, least in (("sums", sums, 2), ("means", means, 3)):
+            if (equal & varying).sum() >= max(least, 0.75 * varying.sum()):
+                raise InputError(
+                    f"row {table.index[place]} holds the {word} of the rows above, so it may not "
+                    f"be a test. Give {layout.option(table.index[place - 1])} to end the table "
+                    f"above it, or {layout.option(table.index[-1])} to keep it"
+                )

@@ -1,17 +1,116 @@
-"""Tables to CSV files in which no cell becomes a spreadsheet formula."""
+"""Tables as CSV, Markdown and LaTeX, in which users' text stays text."""
 
-from pathlib import Path
-from typing import Any
+import re
+from collections.abc import Callable
+from typing import Any, Literal
 
 import pandas as pd
 
+from bayesrel._arguments import choice, refuse
+from bayesrel._files import FilePath, as_path, staged
+from bayesrel._results import Result, significant
 
-def _as_text(cell: Any) -> Any:
-    runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if runs else cell
+_SUFFIXES: dict[str, Any] = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega"
+)
+_CAPITALS = ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "phi", "psi", "omega")
+_LATEX = {
+    **{mark: rf"\{mark}" for mark in "&%$#_{}"},
+    **{mark: f"{{{mark}}}" for mark in "[]*"},  # after a line's end these would be its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    # pdfLaTeX has no Greek in text.
+    **{chr(0x3B1 + j): rf"$\{name}$" for j, name in enumerate(_GREEK.split()) if name != "o"},
+    **{
+        chr(0x391 + j): rf"$\{name.capitalize()}$"
+        for j, name in enumerate(_GREEK.split())
+        if name in _CAPITALS
+    },
+}
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write ``table``, with its index only if that has a name."""
-    safe = table.map(_as_text).rename(index=_as_text, columns=_as_text)
-    safe.to_csv(path, index=table.index.name is not None, encoding="utf-8")
+def format_table(
+    table: Result | pd.DataFrame, format: Literal["csv", "markdown", "latex"] = "markdown"
+) -> str:
+    """A result or a DataFrame as text.
+
+    CSV keeps every digit, and puts an apostrophe before text that a spreadsheet would run.
+    Markdown and LaTeX (for the booktabs package) show four significant digits.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> print(br.format_table(pd.DataFrame({"a_d": [0.123456]}), "markdown"))
+    | a\\_d |
+    | ---: |
+    | 0.1235 |
+    <BLANKLINE>
+    """
+    choice("format", format, _SUFFIXES.values())
+    frame = table.to_frame() if isinstance(table, Result | pd.Series) else table
+    if not isinstance(frame, pd.DataFrame):
+        raise refuse("table", "a result or a DataFrame", table)
+    if any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex):
+        names = [name or "" for name in frame.index.names]
+        frame = frame.set_axis(map(_name, frame.columns), axis="columns")
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    frame = frame.set_axis(map(_name, frame.columns), axis="columns")
+    if format == "csv":
+        safe = frame.astype(object).map(_unrunnable).rename(columns=_unrunnable)
+        return str(safe.to_csv(index=False, lineterminator="\n"))
+    numeric = [dtype.kind in "iuf" for dtype in frame.dtypes]
+    if format == "markdown":
+        head, *body = (f"| {' | '.join(row)} |" for row in _cells(frame, _markdown))
+        rule = f"| {' | '.join('---:' if each else '---' for each in numeric)} |"
+        return "\n".join([head, rule, *body, ""])
+    head, *body = (" & ".join(row) + r" \\" for row in _cells(frame, _latex))
+    begin = rf"\begin{{tabular}}{{{''.join('r' if each else 'l' for each in numeric)}}}"
+    return "\n".join(
+        [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""]
+    )
+
+
+def write_table(table: Result | pd.DataFrame, path: FilePath) -> None:
+    """Write ``format_table``'s text to a ``.csv``, ``.md`` or ``.tex`` file, all or nothing."""
+    file = as_path(path)
+    text = format_table(table, _SUFFIXES[choice("the file's ending", file.suffix.lower(), _SUFFIXES)])
+    with staged(file.parent) as scratch:
+        (scratch / file.name).write_text(text, encoding="utf-8")
+
+
+def _name(label: Any) -> str:
+    return " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
+
+
+def _unrunnable(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    # Where semicolons or tabs part the columns, a cell would begin after one of those too.
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell)
+
+
+def _cells(frame: pd.DataFrame, shown: Callable[[Any], str]) -> list[list[str]]:
+    rows = [frame.columns, *frame.itertuples(index=False)]
+    return [["" if pd.isna(cell) is True else shown(cell) for cell in row] for row in rows]
+
+
+def _markdown(cell: Any) -> str:
+    if isinstance(cell, float):
+        return significant(cell)
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", " ".join(str(cell).split()))
+
+
+def _latex(cell: Any) -> str:
+    if isinstance(cell, float):
+        digits, _, power = significant(cell).replace("inf", r"\infty").partition("e")
+        return rf"${digits} \times 10^{{{int(power)}}}$" if power else f"${digits}$"
+    return " ".join(str(cell).split()).translate(str.maketrans(_LATEX))
