@@ -4,8 +4,10 @@ from bayesrel import datasets, shear
 from bayesrel._version import __version__
 from bayesrel.calibration import (
     CapacityModel,
+    Categorical,
     Observations,
     calibrate,
+    compare,
     fit_marginal,
     load,
     stepwise,
@@ -74,6 +76,7 @@ __all__ = [
     "BayesrelWarning",
     "Beta",
     "CapacityModel",
+    "Categorical",
     "Conditional",
     "Constant",
     "ConvergenceError",
@@ -101,8 +104,7 @@ __all__ = [
     "asymptotic_sampling",
     "calibrate",
     "check_table",
-    "format_table",
-    "write_table",
+    "compare",
     "cross_entropy",
     "datasets",
     "design_points",
@@ -112,6 +114,7 @@ __all__ = [
     "fit_fragility",
     "fit_marginal",
     "form",
+    "format_table",
     "fragility",
     "fragility_surface",
     "hasofer_lind",
@@ -135,4 +138,5 @@ __all__ = [
     "subset_simulation",
     "tail_reliability",
     "uncertain_parameters",
+    "write_table",
 ]

@@ -55,14 +55,18 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
     return xarray.DataTree.from_dict(dict(groups))
 
 
-def pareto_k(log_weights: NDArray[Any]) -> float:
-    """Shape of the right tail of importance weights."""
+def smoothed(log_weights: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Pareto-smoothed log weights along the last axis, and the shape of their right tail."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         if _is_arviz_0():
-            return float(arviz().psislw(log_weights.copy())[1])
+            return arviz().psislw(log_weights.copy())
         # Unlike its namesake in 0.x, this one takes log-likelihoods and negates them.
-        return float(_array_statistics().psislw(-log_weights)[1])
+        return _array_statistics().psislw(-log_weights)
+
+
+def pareto_k(log_weights: NDArray[Any]) -> float:
+    return float(smoothed(log_weights)[1])
 
 
 def chain_diagnostics(draws: NDArray[Any]) -> tuple[float, float, float]:

@@ -77,7 +77,9 @@ class Result(ABC):
         return f"{self._heading()}\n{self._note()}".rstrip()
 
     def __repr__(self) -> str:
-        table = self._shown().to_string(float_format=significant, na_rep="", max_rows=self._most_rows)
+        table = self._shown().to_string(
+            float_format=significant, na_rep="", max_rows=self._most_rows
+        )
         return "\n".join([self._top(), table, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:

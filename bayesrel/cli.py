@@ -95,6 +95,12 @@ def _run(path: Path, folder: Path) -> None:
             removed = outcome.path.to_frame()["removed"][1 : outcome.path.step + 1]
             print(f"Terms removed: {', '.join(removed) or 'none'}")
         print(outcome.fit.equation)
+    if outcome.judgement:
+        for finding in outcome.judgement.checks.findings:
+            print(f"Check: {finding}")
+    if outcome.comparison:
+        table = outcome.comparison.to_frame()
+        print(f"Best of {len(table)} models by cross-validation: {table['elpd'].idxmax()!r}")
     if outcome.outcomes:
         median, dispersion = map(significant, outcome.outcomes.summary()["mean"])
         print(f"From the outcomes: median {median}, dispersion {dispersion}")

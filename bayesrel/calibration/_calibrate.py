@@ -5,10 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from bayesrel._arguments import Seed, generator, instance
+from bayesrel._arguments import Array, Seed, generator
 from bayesrel._messages import quoted, warn
+from bayesrel.calibration._binding import Bound, bind, input_doubts
 from bayesrel.calibration._draws import CLOSED_FORM, NUTS, Draws
 from bayesrel.calibration._fit import Fit
+from bayesrel.calibration._form import NU
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.calibration._observations import Observations
 from bayesrel.calibration._posterior import Posterior
@@ -74,26 +76,22 @@ def calibrate(
     """
     settings = checked_settings(method, draws, tune, chains, target_accept, progress)
     random = generator(rng)
-    observations = instance("model", model, CapacityModel)._complete_rows(observations)
-    posterior = model._posterior(observations)
-    fit = fit_posterior(
-        model, observations, posterior, settings, random, model._doubts(observations)
-    )
+    bound = bind(model, observations)
+    fit = fit_posterior(bound, settings, random, input_doubts(bound.model, bound.observations))
     # The observations raised their own when they were made.
     warn(doubt for doubt in fit.warnings if doubt not in observations._warnings)
     return fit
 
 
 def fit_posterior(
-    model: CapacityModel,
-    observations: Observations,
-    posterior: Posterior,
+    bound: Bound,
     settings: Settings,
     rng: np.random.Generator,
     earlier_doubts: Sequence[str] = (),
 ) -> Fit:
     """The fit with its doubts kept on it, and not yet raised."""
-    doubts = [*observations._warnings, *earlier_doubts]
+    model, observations, posterior = bound
+    doubts = [*observations._warnings, *earlier_doubts, *posterior.doubts]
     if posterior.exact and settings.method == "direct":
         count = settings.chains * settings.draws
         values = posterior.exact.sample(count, rng)
@@ -109,30 +107,33 @@ def fit_posterior(
 def _posterior_doubts(posterior: Posterior, draws: Draws, names: Sequence[str]) -> list[str]:
     doubts = []
     sampled = draws.sampler != CLOSED_FORM
+    # Beyond 30 or so, any nu fits alike, so its long tail says nothing of the rest.
+    checked = [name != NU or not posterior.design.form.fits_nu for name in names]
     if posterior.tail_order <= 2:
         doubts.append(
             "there are so few measured values that the posterior sd is infinite for "
             f"{quoted(np.array(names)[posterior.infinite_sd])}. Rely on the intervals, add tests, "
             "or give sigma a prior"
         )
-    elif sampled and (posterior.tail_order <= 4 or _has_long_tails(draws)):
+    elif sampled and (posterior.tail_order <= 4 or _has_long_tails(draws.pooled[:, checked])):
         doubts.append(
             "the tests say so little that the posterior has very long tails, and its sd from "
             "draws is rough. Rely on the intervals, add tests, or give sigma a narrower prior"
         )
     rivals = posterior.whitened.rivals if sampled else ()
     if rivals and rivals[0].share > _RIVAL_SHARE:
+        cause, advice = posterior.rival_cause
         values = zip(names, rivals[0].parameters, strict=True)
         place = ", ".join(f"{name} = {value:.4g}" for name, value in values)
         doubts.append(
-            "a prior conflicts with the tests, and the posterior has a second peak that the "
-            f"draws may not represent (near {place}). Check the priors and their units"
+            f"{cause}, and the posterior has a second peak that the draws may not represent "
+            f"(near {place}). {advice}"
         )
     return doubts
 
 
-def _has_long_tails(draws: Draws) -> bool:
+def _has_long_tails(draws: Array) -> bool:
     """At this kurtosis, a few draws decide the sd: from 4000, its error is about 5 %."""
-    centred = draws.pooled - draws.pooled.mean(axis=0)
+    centred = draws - draws.mean(axis=0)
     with np.errstate(all="ignore"):
         return bool((np.mean((centred / centred.std(axis=0)) ** 4, axis=0) > 40).any())

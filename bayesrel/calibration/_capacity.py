@@ -3,6 +3,8 @@
 import math
 import numbers
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,12 +12,16 @@ import pandas as pd
 
 from bayesrel._arguments import Array, number, refuse
 from bayesrel._messages import quoted, suggestion
+from bayesrel.calibration._evaluation import assembled
+from bayesrel.calibration._law import Law
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.calibration._observations import Observations
+from bayesrel.calibration._predictors import Known, Predictors
 from bayesrel.calibration._specimens import Specimens
 from bayesrel.errors import InputError
 from bayesrel.expressions import Formula
 from bayesrel.expressions._pointwise import Rule
+from bayesrel.expressions._quantity import Quantity
 from bayesrel.probability import Normal
 from bayesrel.probability._marginal import Marginal
 from bayesrel.probability._uncertainty import Dependent, Uncertainty
@@ -37,6 +43,7 @@ class Fitted(Protocol):
     @property
     def _input_names(self) -> tuple[str, ...]: ...
     def _specimens(self, argument: str, given: Any) -> Specimens: ...
+    def _known_group(self, label: Any) -> tuple[Known, Uncertainty] | None: ...
 
 
 class ModelVariable(Dependent):
@@ -56,6 +63,9 @@ class ModelVariable(Dependent):
                     f"it has {quoted(self._names)}"
                 )
             is_text = name in tests.columns and isinstance(column(tests, name), TextColumn)
+            if name == model._binding.group and not isinstance(value, str | numbers.Real):
+                raise refuse(f"the input {name!r}", "the label of one group", value)
+            is_text |= name == model._binding.group
             if isinstance(value, bool | np.bool_) or (is_text and isinstance(value, str)):
                 self._constants[name] = value
             elif isinstance(value, numbers.Real):
@@ -68,10 +78,12 @@ class ModelVariable(Dependent):
                 allowed = "a number or a formula; to make it random, name a variable of the problem"
                 raise refuse(f"the input {name!r}", allowed, value)
         row = model._with_constants(pd.DataFrame(self._constants, index=[0]))
-        for name in self._constants.keys() & set(tests.columns):
+        for name in self._constants.keys() & set(tests.columns) - {model._binding.group}:
             row[name] = typed_like(column(tests, name), row, name)
         self._row, self._columns = row, {name: column(row, name) for name in row.columns}
-        self._last: tuple[dict[str, Array], Array, Array] | None = None
+        self._last: tuple[dict[str, Array], Predictors] | None = None
+        label = self._constants.get(model._binding.group or "")
+        self._group = None if label is None else fit._known_group(label)
 
     def __repr__(self) -> str:
         shown = [
@@ -84,8 +96,8 @@ class ModelVariable(Dependent):
         )
 
     @property
-    def _uncertainty(self) -> Uncertainty:
-        return self._fit._uncertainty
+    def _uncertainties(self) -> tuple[Uncertainty, ...]:
+        return (self._fit._uncertainty, *(self._group[1:] if self._group else ()))
 
     @property
     def _stand_in(self) -> Marginal:
@@ -108,37 +120,37 @@ class ModelVariable(Dependent):
         values = {name: np.full(count, known[name], float) for name in self._left_out(known)}
         return values | {k: rule.evaluator(known)(known, count) for k, rule in self._rules.items()}
 
-    def _predictors(self, known: Mapping[str, Any], count: int) -> tuple[Array, Array]:
-        """The transformed base, and the terms as rows. Those of the last inputs are kept."""
-        varying, last, model = self._varying(known, count), self._last, self._fit.model
-        alike = last and last[0].keys() == varying.keys() and last[1].shape == (count,)
+    def _predictors(self, known: Mapping[str, Any], count: int) -> Predictors:
+        """The offset is NaN where the model has no value. Those of the last inputs are kept."""
+        varying, last = self._varying(known, count), self._last
+        alike = last and last[0].keys() == varying.keys() and len(last[1]) == count
         if last and alike and all(np.array_equal(last[0][k], v) for k, v in varying.items()):
-            return last[1:]
-        table, found = None, []
-        for quantity in model._quantities:
+            return last[1]
+        columns, table = self._columns | varying, cache(lambda: self._table(varying, count))
+
+        def values_of(quantity: Quantity) -> Array:
             if isinstance(quantity.rule, Formula):
-                values = quantity.rule._evaluate(self._columns | varying)
-            else:
-                table = self._table(varying, count) if table is None else table
-                values = quantity.evaluate(table).values
-            found.append(np.broadcast_to(values, count))
-        offset = model._forward(found.pop(0)) if model._base else np.zeros(count)
-        terms = np.array([*[np.ones(count)] * model.intercept, *found])
-        offset = np.where(np.isfinite(offset) & np.isfinite(terms).all(axis=0), offset, math.nan)
-        self._last = varying, offset, terms
-        return offset, terms
+                return np.broadcast_to(quantity.rule._evaluate(columns), count)
+            return quantity.evaluate(table()).values
+
+        found = assembled(self._fit.model, count, values_of, columns.__getitem__, table)
+        defined = np.isfinite(found.offset + found.terms.sum(axis=1) + found.spreads.sum(axis=1))
+        offset, group = np.where(defined, found.offset, math.nan), self._group and self._group[0]
+        self._last = varying, replace(found, offset=offset, known=group or None)
+        return self._last[1]
+
+    def _law(self, known: Mapping[str, Any], count: int, theta: Array) -> Law:
+        return self._predictors(known, count).law(theta[None])
 
     def _table(self, varying: Mapping[str, Array], count: int) -> pd.DataFrame:
         return self._row.iloc[np.zeros(count, int)].reset_index(drop=True).assign(**varying)
 
     def _from_normal(self, z: Array, known: Mapping[str, Any], theta: Any) -> Array:
-        offset, terms = self._predictors(known, len(z))
-        values = self._fit.model._backward(offset + theta[:-1] @ terms + theta[-1] * z)
+        values = self._fit.model._backward(self._law(known, len(z), theta).at_score(z)[0])
         return np.clip(values, 1 / _HUGE if self._fit.model.transform == "log" else -_HUGE, _HUGE)
 
     def _to_normal(self, x: Array, known: Mapping[str, Any], theta: Any) -> Array:
-        offset, terms = self._predictors(known, len(x))
-        return (self._fit.model._forward(x) - offset - theta[:-1] @ terms) / theta[-1]
+        return self._law(known, len(x), theta).score(self._fit.model._forward(x))[0]
 
     def _doubts(self, known: Mapping[str, Any]) -> list[str]:
         varying = self._varying(known, max(np.size(value) for value in known.values()))

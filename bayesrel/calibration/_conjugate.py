@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from bayesrel._arguments import Array
 from bayesrel.calibration._design import Design, triangle_of
+from bayesrel.calibration._law import Law
 from bayesrel.calibration._sobol import normals_and_chi
 
 
@@ -52,16 +53,13 @@ class Conjugate:
         sigma = self.s / chi
         return rng.permutation(np.hstack([self.theta + sigma * normals @ self.root.T, sigma]))
 
-    def _leverage(self, terms: Array) -> Array:
+    def leverage(self, terms: Array) -> Array:
         return np.sum((terms @ self.root) ** 2, axis=-1)
 
     def predictive_variance(self, terms: Array) -> Array:
-        return self._mean_variance * (1 + self._leverage(terms))
+        return self._mean_variance * (1 + self.leverage(terms))
 
-    def predictive_cdf(self, terms: Array, values: Array) -> Array:
-        scale = self.s * np.sqrt(1 + self._leverage(terms))
-        return special.stdtr(self.freedom, (values - terms @ self.theta) / scale)
-
-    def predictive_quantile(self, terms: Array, probability: float) -> Array:
-        scale = self.s * np.sqrt(1 + self._leverage(terms))
-        return terms @ self.theta + scale * special.stdtrit(self.freedom, probability)
+    def predictive(self, terms: Array) -> Law:
+        """A Student-t, of the transformed capacity less the base."""
+        scale = self.s * np.sqrt(1 + self.leverage(terms))
+        return Law(terms @ self.theta, scale, nu=np.array([float(self.freedom)]))

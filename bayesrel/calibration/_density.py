@@ -12,16 +12,15 @@ From u to the parameters:
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from bayesrel._arguments import Array
 from bayesrel.calibration._algebra import NUMPY, Algebra
 from bayesrel.calibration._likelihood import PER_TEST, log_likelihood
+from bayesrel.calibration._predictors import batches
 from bayesrel.calibration._priors import log_prior
-
-BATCH_CELLS = 2**17  # points times rows in one step: keeps the work in cache and memory flat
 
 
 class Layout(NamedTuple):
@@ -75,16 +74,22 @@ def log_parts(
 
 
 class Target(Protocol):
-    """A log density that the samplers can take. Densities with one layout share a compilation."""
+    """A log density that the samplers can take, of points shaped (count, size)."""
+
+    @property
+    def size(self) -> int: ...
+    def parameters(self, u: Array) -> Array: ...
+    def __call__(self, u: Array) -> Array: ...
+
+
+@runtime_checkable
+class Symbolic(Target, Protocol):
+    """One that PyTensor can differentiate. Densities with one layout share a compilation."""
 
     @property
     def layout(self) -> Any: ...
     @property
     def arrays(self) -> dict[str, Array]: ...
-    @property
-    def size(self) -> int: ...
-    def parameters(self, u: Array) -> Array: ...
-    def __call__(self, u: Array) -> Array: ...
     def graph(
         self, m: Algebra, arrays: Mapping[str, Any], u: Any
     ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -110,16 +115,15 @@ class Density:
 
     def __call__(self, u: Array, likelihood_only: bool = False) -> Array:
         rows = sum(self.arrays[name].shape[1] for name in PER_TEST if name in self.arrays)
-        step = max(1, BATCH_CELLS // max(rows, self.size))
         total = np.empty(len(u))
         with np.errstate(all="ignore"):
-            for start in range(0, len(u), step):
-                point = locate(NUMPY, self.layout, self.arrays, u[start : start + step])
+            for batch in batches(len(u), max(rows, self.size)):
+                point = locate(NUMPY, self.layout, self.arrays, u[batch])
                 if likelihood_only:
                     parts = log_likelihood(NUMPY, self.arrays, point.w, point.bounded[-1])
                 else:
                     parts = log_parts(NUMPY, self.layout, self.arrays, point)
-                total[start : start + step] = sum(parts.values())
+                total[batch] = sum(parts.values())
         # Only a point so far out that sigma overflows or vanishes is not finite.
         return np.where(np.isfinite(total), total, -np.inf)
 

@@ -2,30 +2,44 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesrel._arguments import Array
-
-
-class Predictors(NamedTuple):
-    offset: Array  # the transformed base
-    terms: Array  # a row for each specimen, a column for each coefficient
+from bayesrel.calibration._form import Form
+from bayesrel.calibration._predictors import Predictors
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    names: tuple[str, ...]
     labels: pd.Index
     predictors: Predictors
-    lower: Array
+    lower: Array  # transformed, less the offset
     upper: Array
+    noise: Array  # the sd of the measurement error, on the same scale
+    groups: Array | None  # a whole number for each test
+
+    @property
+    def form(self) -> Form:
+        return self.predictors.form
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.form.coefficients
+
+    @property
+    def is_plain(self) -> bool:
+        return self.form.is_plain and not self.noise.any()
 
     @property
     def terms(self) -> Array:
         return self.predictors.terms
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """With the offset in them."""
+        return self.lower + self.predictors.offset, self.upper + self.predictors.offset
 
     @property
     def equal(self) -> Array:
@@ -48,7 +62,13 @@ class Design:
 
     def keeping(self, names: Sequence[str]) -> "Design":
         terms = self.terms[:, [self.names.index(name) for name in names]]
-        return replace(self, names=tuple(names), predictors=self.predictors._replace(terms=terms))
+        form = self.form._replace(coefficients=tuple(names))
+        return replace(self, predictors=replace(self.predictors, form=form, terms=terms))
+
+    def rows(self, which: Array) -> "Design":
+        lower, upper, noise = self.lower[which], self.upper[which], self.noise[which]
+        groups = None if self.groups is None else self.groups[which]
+        return Design(self.labels[which], self.predictors.rows(which), lower, upper, noise, groups)
 
 
 def unit_columns(matrix: Array) -> tuple[Array, Array]:

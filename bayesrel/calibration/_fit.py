@@ -2,29 +2,37 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesrel import _compat
-from bayesrel._arguments import Array, number
+from bayesrel._arguments import Array, Seed, choice, generator, number
 from bayesrel._files import FilePath, as_path
 from bayesrel._results import Result, plain
 from bayesrel.calibration import _storage
+from bayesrel.calibration._binding import Bound, complete_rows
 from bayesrel.calibration._capacity import ModelVariable
+from bayesrel.calibration._checks import ModelChecks, check_fit
 from bayesrel.calibration._conjugate import Conjugate
 from bayesrel.calibration._draws import CLOSED_FORM, Draws
 from bayesrel.calibration._equation import equation
+from bayesrel.calibration._group_effects import effects_table, known_group
+from bayesrel.calibration._held_out import HeldOut, hold_out
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.calibration._observations import Observations
+from bayesrel.calibration._point import given_base, point_estimate, whole_scatter
 from bayesrel.calibration._posterior import Posterior
 from bayesrel.calibration._prediction import Prediction, predict
 from bayesrel.calibration._predictive import Predictive
+from bayesrel.calibration._predictors import Known, Predictors
 from bayesrel.calibration._specimens import Specimens, read_specimens
 from bayesrel.calibration._uncertainty import of_conjugate, of_density
+from bayesrel.calibration._validation import LEAVE_OUT, CrossValidation, validation_of
 from bayesrel.probability._uncertainty import Uncertainty
+from bayesrel.tables._columns import label_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,9 +79,19 @@ class Fit(Result):
 
     @property
     def equation(self) -> str:
-        """The model at the posterior mean, with each ``log(x)`` term as a power of x."""
-        response, terms = self.observations._response, self._posterior.design.terms
-        return equation(self.model, response, self._mean, terms)
+        """The model at the posterior mean, with each ``log(x)`` term as a power of x.
+
+        With free parameters, it is at the values that best give the posterior mean prediction.
+        """
+        return equation(self.model, self.observations._response, self._point, self._tests)
+
+    @property
+    def group_effects(self) -> pd.DataFrame:
+        """A row for each group: its ``tests``, and its effect on the transformed capacity.
+
+        The effect has the columns ``mean``, ``sd``, and the 90 % interval ``lower`` to ``upper``.
+        """
+        return self._group_effects.copy()
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -93,7 +111,10 @@ class Fit(Result):
 
     @property
     def idata(self) -> Any:
-        """A copy of the draws for ArviZ: ``theta``, with dimension ``term``, and ``sigma``."""
+        """A copy of the draws for ArviZ: ``theta``, with dimension ``term``, and ``sigma``.
+
+        ``gamma`` (the terms of sigma), ``nu`` and ``sigma_group`` are there if the model has them.
+        """
         groups = _storage.arviz_groups(self.model, self.observations, self._draws)
         return _compat.inference_data(groups)
 
@@ -102,11 +123,34 @@ class Fit(Result):
     ) -> Prediction:
         """Predict the capacity of new specimens, and warn of any outside the tested range.
 
-        ``specimens`` is a DataFrame, or a mapping of single values and columns.
+        ``specimens`` is a DataFrame, or a mapping of single values and columns. With a group
+        effect, a specimen is of a new group unless it has a label in the tests' group column.
         """
         level = number("level", level, above=0, below=1)
         read = self._specimens("specimens", specimens)
-        result = predict(self.model, read, self._predictive, self._mean[:-1], level, self.warnings)
+        predictive = self._predictive_for(read.predictors)
+        result = predict(self.model, read, predictive, self._point, level, self.warnings)
+        result._raise_warnings()
+        return result
+
+    def loo(self, *, leave_out: Literal["tests", "groups"] = "tests") -> CrossValidation:
+        """How well each test is predicted without itself, or without its whole group.
+
+        The score is the expected log predictive density (elpd), on the scale of the measured
+        value. It is exact for a closed form, and otherwise by Pareto-smoothed importance sampling,
+        with a new fit wherever that is unreliable.
+        """
+        result = self._validation(choice("leave_out", leave_out, LEAVE_OUT))
+        result._raise_warnings()
+        return result
+
+    def check(self, *, rng: Seed = 0) -> ModelChecks:
+        """Test the assumptions of normality and constant scatter, and find influential tests.
+
+        A bound's residual is drawn at random within what the bound allows, so ``rng`` is fixed by
+        default.
+        """
+        result = check_fit(self._bound, self._draws, self._point, self._held_out, generator(rng))
         result._raise_warnings()
         return result
 
@@ -116,6 +160,7 @@ class Fit(Result):
         An input is a constant, or a formula of the problem's variables. One left out is the
         problem's variable or parameter of that name. Variables from one fit share theta and sigma.
         Each has its own model error, and a correlation given for them is that of those errors.
+        With a group effect, give the group's column a label for a known group.
         """
         return ModelVariable(self, "capacity", inputs)
 
@@ -131,7 +176,7 @@ class Fit(Result):
         """
         from bayesrel.calibration._calibrate import calibrate  # which builds on this module
 
-        both = self.observations._joined(self.model._complete_rows(observations))
+        both = self.observations._joined(complete_rows(self.model, observations))
         chains, draws, _ = self._draws.values.shape
         return calibrate(
             self.model, both, **{"method": self.method, "chains": chains, "draws": draws, **options}
@@ -162,6 +207,11 @@ class Fit(Result):
                     "transform": model.transform,
                     "intercept": model.intercept,
                     "constants": model.constants,
+                    "free": model.free,
+                    "sigma_terms": {k: term.text for k, term in model._sigma_terms.items()},
+                    "errors": model.errors,
+                    "nu": model.nu,
+                    "group": model._binding.group,
                     "priors": model._prior_texts(),
                 },
                 "tests": {**self.observations._counts(), "dropped": self.observations.dropped},
@@ -206,17 +256,59 @@ class Fit(Result):
             return self._sd / np.abs(self._mean)
 
     @property
+    def _bound(self) -> Bound:
+        return Bound(self.model, self.observations, self._posterior)
+
+    @property
+    def _tests(self) -> Predictors:
+        return self._posterior.design.predictors
+
+    @cached_property
+    def _point(self) -> Array:
+        return point_estimate(self._tests, self._mean, self._draws.pooled)
+
+    @property
+    def _scatter(self) -> float:
+        return whole_scatter(self.model._form, self._mean, self._draws.pooled)
+
+    @property
     def _base_of_tests(self) -> Array:
-        return self.model._backward(self._posterior.design.predictors.offset)
+        """As it was given: any free parameters are at their starting values."""
+        return self.model._backward(given_base(self._tests))
 
     @property
     def _median_of_tests(self) -> Array:
-        offset, terms = self._posterior.design.predictors
-        return self.model._backward(offset + terms @ self._mean[:-1])
+        return self.model._backward(self._tests.at(self._point).location[0])
 
     @cached_property
     def _predictive(self) -> Predictive:
         return Predictive(self._posterior, self._draws)
+
+    @cached_property
+    def _predictive_in_groups(self) -> Predictive:
+        return Predictive(self._posterior, self._draws, scored=True)
+
+    def _predictive_for(self, specimens: Predictors) -> Predictive:
+        return self._predictive_in_groups if specimens.known else self._predictive
+
+    @cached_property
+    def _group_effects(self) -> pd.DataFrame:
+        return effects_table(self._bound, self._draws)
+
+    @cached_property
+    def _known_group(self) -> Callable[[Any], tuple[Known, Uncertainty] | None]:
+        """Remembered, so that variables of one group share its effect."""
+        by_label = cache(partial(known_group, self._bound))
+        return lambda label: by_label(label_of(label))
+
+    @cached_property
+    def _held_out(self) -> HeldOut:
+        return hold_out(self._posterior, self._draws, "tests")
+
+    def _validation(self, leave_out: str) -> CrossValidation:
+        by_test = leave_out == "tests"
+        scores = self._held_out if by_test else hold_out(self._posterior, self._draws, leave_out)
+        return validation_of(self._bound, scores, leave_out)
 
     @cached_property
     def _input_names(self) -> tuple[str, ...]:
@@ -226,7 +318,7 @@ class Fit(Result):
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         posterior = self._posterior
-        fields: dict[str, Any] = {"names": self.model.parameters, "mean": self._mean}
+        fields: dict[str, Any] = {"names": self.model.parameters, "mean": self._point}
         fields |= {"mle": lambda: posterior.mle, "tests": len(self.observations)}
         if posterior.exact:
             return of_conjugate(posterior.exact, doubts=self.warnings, **fields)
@@ -234,8 +326,7 @@ class Fit(Result):
         return of_density(posterior.density, sample, self._draws, doubts=self.warnings, **fields)
 
     def _specimens(self, argument: str, given: Any) -> Specimens:
-        tests, design = self.observations.table, self._posterior.design
-        return read_specimens(argument, given, self.model, tests, design)
+        return read_specimens(argument, given, self._bound, self._point, self._draws.pooled)
 
 
 def load(
@@ -243,15 +334,16 @@ def load(
     *,
     base: Callable[..., Any] | None = None,
     terms: Mapping[str, Callable[..., Any]] | None = None,
+    sigma_terms: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Fit:
     """Read a fit that ``Fit.save`` wrote. Loading never runs code from the file.
 
     Parameters
     ----------
-    base, terms
+    base, terms, sigma_terms
         The Python functions that the model had, if any; the file holds only their names and
         values. Each must give the stored values on the stored tests.
     """
-    fit = Fit(*_storage.read(as_path(path), base, terms))
+    fit = Fit(*_storage.read(as_path(path), base, terms, sigma_terms))
     fit._raise_warnings()
     return fit

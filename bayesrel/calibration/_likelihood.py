@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._arguments import Array
-from bayesrel.calibration._algebra import LOG_ROOT_2PI, Algebra
+from bayesrel.calibration._algebra import LOG_ROOT_2PI, Algebra, log_normal_interval
 from bayesrel.calibration._design import Design, triangle_of
 
 # The arrays whose size depends on the tests. Each has a column for each test.
@@ -50,24 +50,3 @@ def log_likelihood(m: Algebra, arrays: Mapping[str, Any], w: Any, sigma: Any) ->
         )
         parts["intervals"] = log_normal_interval(m, low, high, width).sum(axis=-1)
     return parts
-
-
-def log_normal_interval(m: Algebra, low: Any, high: Any, width: Any) -> Any:
-    """ln(Phi(high) - Phi(low)). ``width`` comes apart because ``high - low`` can cancel."""
-    # Mirror into the left tail, where ln Phi keeps its precision.
-    mirrored = low + high > 0
-    near, far = m.where(mirrored, -low, high), m.where(mirrored, -high, low)
-    middle = (near + far) / 2
-    narrow = width * (1 - middle) < 1e-3
-
-    # Each branch gets harmless inputs where it is not used: 0 * inf would spoil the gradient.
-    small = m.where(narrow, width, 0.0)
-    curvature = ((small * middle) ** 2 - small**2) / 24
-    by_density = m.log(width) - middle**2 / 2 - LOG_ROOT_2PI + m.log1p(curvature)
-
-    log_near = m.log_ndtr(near)
-    drop = m.log_ndtr(far) - log_near
-    # ln Phi is steeper than -z**2 / 2. This bound takes over when the difference has cancelled.
-    drop = m.where(narrow, -1.0, m.where(drop < width * middle, drop, width * middle))
-    drop = m.where(drop < -50, -50.0, drop)
-    return m.where(narrow, by_density, log_near + m.log(-m.expm1(drop)))

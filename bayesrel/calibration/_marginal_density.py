@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrel._arguments import Array
-from bayesrel.calibration._algebra import LOG_ROOT_2PI, NUMPY, Algebra
-from bayesrel.calibration._density import BATCH_CELLS
-from bayesrel.calibration._likelihood import log_normal_interval
+from bayesrel.calibration._algebra import LOG_ROOT_2PI, NUMPY, Algebra, log_normal_interval
+from bayesrel.calibration._predictors import BATCH_CELLS
 from bayesrel.calibration._priors import log_prior
 
 

@@ -125,6 +125,10 @@ class MarginalFit(Result, Dependent):
             return self._density.parameters(np.zeros(self._density.size))
         return self._draws.pooled.mean(axis=0)
 
+    @property
+    def _uncertainties(self) -> tuple[Uncertainty, ...]:
+        return (self._uncertainty,)
+
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         density = self._density

@@ -1,7 +1,8 @@
 """Sampling the PyMC model with nutpie's NUTS, compiled once for each structure."""
 
 import threading
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from bayesrel import _compat
 from bayesrel._arguments import Array
 from bayesrel._messages import counted, quoted
-from bayesrel.calibration._density import Target
+from bayesrel.calibration._density import Symbolic, Target
 from bayesrel.calibration._draws import NUTS, Draws
+from bayesrel.calibration._peak import value_and_slope
 from bayesrel.calibration._settings import Settings
 from bayesrel.errors import ConvergenceError
 
@@ -60,13 +62,14 @@ def _sample(density: Target, settings: Settings, rng: np.random.Generator) -> Dr
     except BaseException:
         running.cancel()
         raise
-    values = density.parameters(trace.posterior["whitened"].to_numpy())
+    points = trace.posterior["whitened"].to_numpy()
+    values = density.parameters(points.reshape(-1, density.size)).reshape(*points.shape[:2], -1)
     diagnostics = np.array([_compat.chain_diagnostics(each) for each in np.moveaxis(values, -1, 0)])
     statistics = {new: trace.sample_stats[old].to_numpy() for old, new in _STATISTICS.items()}
     return Draws(NUTS, values, diagnostics[:, 0], diagnostics[:, 1], diagnostics[:, 2], statistics)
 
 
-def _nutpie_model(density: Target, settings: Settings) -> Any:
+def _compiled_gradient(density: Symbolic, settings: Settings) -> Callable[[Array], Any]:
     arrays = [np.array(value, dtype=float, order="C") for value in density.arrays.values()]
     structure = (density.layout, tuple(density.arrays))
     with _lock:
@@ -84,9 +87,17 @@ def _nutpie_model(density: Target, settings: Settings) -> Any:
             return -np.inf, np.zeros(len(u))
         return float(value), gradient
 
+    return log_density_and_gradient
+
+
+def _nutpie_model(density: Target, settings: Settings) -> Any:
+    # The gradient only steers NUTS, so one from differences leaves the posterior exact.
+    gradient: Callable[[Array], Any] = partial(value_and_slope, density)
+    if isinstance(density, Symbolic):
+        gradient = _compiled_gradient(density, settings)
     return _compat.with_arviz("nutpie.compiled_pyfunc").from_pyfunc(
         ndim=density.size,
-        make_logp_fn=lambda: log_density_and_gradient,
+        make_logp_fn=lambda: gradient,
         make_expand_fn=lambda *seeds: lambda u: {"whitened": u},
         expanded_dtypes=[np.dtype(float)],
         expanded_shapes=[(density.size,)],

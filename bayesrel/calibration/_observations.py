@@ -1,5 +1,6 @@
 """What each test says about its specimen's capacity."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -7,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesrel._arguments import Array, choice, refuse
+from bayesrel._arguments import Array, choice
 from bayesrel._messages import counted, listed, rows, warn
 from bayesrel._results import read_only
+from bayesrel.calibration._limits import LimitReader
 from bayesrel.errors import InputError
-from bayesrel.expressions._quantity import Evaluated, FormulaLike, Quantity, described_gaps
-from bayesrel.tables._columns import as_table
+from bayesrel.expressions._quantity import FormulaLike, Quantity, described_gaps
+from bayesrel.tables._columns import as_table, column, labels_of
 
 KINDS = {
     "equal": "measured value",
@@ -30,10 +32,12 @@ class Observations:
     table
         A DataFrame, or a mapping of columns. It is copied. Messages cite its index labels.
     measured
-        The column, formula or function that gives the load reached.
+        The column, formula or function that gives the load reached. A cell such as ``>250`` or
+        ``<250`` is a bound.
     at_least
         True where the capacity is at least the measured value: the specimen survived, or
         failed another way first. A column, formula, function, or one truth value for each row.
+        A column may hold 1 and 0, yes and no, or words like run-out and failed.
     at_most
         True where the specimen failed at an unknown load up to the measured value.
     between
@@ -42,6 +46,13 @@ class Observations:
     missing
         ``"raise"`` refuses rows that lack a value they need, and names them. ``"drop"`` leaves
         them out, here and when a model needs a cell that is empty, and lists them in ``dropped``.
+    group
+        The column that names each test's laboratory or series.
+    id
+        The column that names each test, for the results of checks.
+    measurement_sd, measurement_cov
+        The known error of the measured value, to keep out of sigma: its sd in the same unit, or
+        its c.o.v. A number, column, formula or function.
 
     Examples
     --------
@@ -56,6 +67,9 @@ class Observations:
     _response: str
     _missing: str
     _warnings: tuple[str, ...]
+    _group: str | None
+    _id: str | None
+    _error_sd: Array  # in the unit of the measured value
 
     def __init__(
         self,
@@ -66,16 +80,22 @@ class Observations:
         at_most: FormulaLike | ArrayLike | None = None,
         between: Sequence[FormulaLike] | None = None,
         missing: Literal["raise", "drop"] = "raise",
+        group: str | None = None,
+        id: str | None = None,
+        measurement_sd: FormulaLike | float | None = None,
+        measurement_cov: FormulaLike | float | None = None,
     ) -> None:
         choice("missing", missing, ("raise", "drop"))
         if measured is None and between is None:
             raise InputError("Observations needs measured=, the column with the test results")
-        reader = _Reader(as_table("table", table))
+        reader = LimitReader(as_table("table", table))
         lower, upper = reader.limits(measured, at_least, at_most, between)
+        error_sd = reader.error_sd(measurement_sd, measurement_cov, lower, upper)
+        group, id = reader.group(group, missing), reader.column_name("id", id)
         dropped = rows_to_drop(reader.gaps, reader.table.index, missing)
         lower[dropped] = upper[dropped] = np.nan
         response = measured if isinstance(measured, str) else "capacity"
-        self._set(reader.table, lower, upper, response, missing, reader.doubts)
+        self._set(reader.table, lower, upper, response, missing, reader.doubts, error_sd, group, id)
         warn(self._warnings)
 
     def _set(
@@ -86,26 +106,63 @@ class Observations:
         response: str,
         missing: str,
         warnings: Sequence[str],
+        error_sd: Array,
+        group: str | None,
+        id: str | None,
     ) -> "Observations":
         self._table, self._lower, self._upper = table, read_only(lower), read_only(upper)
-        self._response, self._missing, self._warnings = response, missing, tuple(warnings)
+        self._response, self._missing = response, missing
+        self._warnings = tuple(dict.fromkeys(warnings))
+        self._error_sd, self._group, self._id = read_only(error_sd), group, id
         return self
 
     def _without(self, dropped: Array) -> "Observations":
-        lower, upper = (np.where(dropped, np.nan, end) for end in (self._lower, self._upper))
-        return object.__new__(Observations)._set(
-            self._table, lower, upper, self._response, self._missing, self._warnings
+        changed = copy.copy(self)
+        changed._lower, changed._upper = (
+            read_only(np.where(dropped, np.nan, end)) for end in (self._lower, self._upper)
         )
+        return changed
+
+    def _with_table(self, table: pd.DataFrame, doubts: Sequence[str]) -> "Observations":
+        changed = copy.copy(self)
+        changed._table, changed._warnings = table, (*self._warnings, *doubts)
+        return changed
 
     def _joined(self, later: "Observations") -> "Observations":
         """The rows are numbered afresh if any label is in both tables."""
+        if later._group != self._group:
+            raise InputError(
+                f"the earlier tests have group={self._group!r}, and the new ones {later._group!r}"
+            )
         afresh = self._table.index.isin(later._table.index).any()
         table = pd.concat([self._table, later._table], ignore_index=bool(afresh))
         lower, upper = np.append(self._lower, later._lower), np.append(self._upper, later._upper)
-        doubts = list(dict.fromkeys(self._warnings + later._warnings))
-        return object.__new__(Observations)._set(
-            table, lower, upper, self._response, self._missing, doubts
+        return copy.copy(self)._set(
+            table,
+            lower,
+            upper,
+            self._response,
+            self._missing,
+            self._warnings + later._warnings,
+            np.append(self._error_sd, later._error_sd),
+            self._group,
+            self._id,
         )
+
+    @property
+    def _groups(self) -> tuple[Array, pd.Index] | None:
+        """Each row's group as a whole number, and the groups' labels."""
+        if self._group is None:
+            return None
+        codes, labels = pd.factorize(labels_of(column(self.table, self._group)), sort=True)
+        return codes, pd.Index(labels, name=self._group)
+
+    @property
+    def _ids(self) -> pd.Index:
+        """The name of each row in use."""
+        if self._id is None:
+            return self.table.index
+        return pd.Index(self.table[self._id], name=self._id)
 
     @property
     def _used(self) -> Array:
@@ -145,7 +202,8 @@ class Observations:
         if len(counts) == 1 and len(self) > 1:
             kinds = f"all {next(iter(counts))}s"
         dropped = f"; left out for missing values: {rows(self.dropped)}" if self.dropped else ""
-        return f"{counted(len(self), 'test')} ({kinds}){dropped}"
+        groups = f" in {counted(len(self._groups[1]), 'group')}" if self._groups else ""
+        return f"{counted(len(self), 'test')} ({kinds}){groups}{dropped}"
 
     def __len__(self) -> int:
         return int(self._used.sum())
@@ -164,95 +222,3 @@ def rows_to_drop(gaps: Mapping[str, Array], labels: pd.Index, missing: str) -> A
             f'{counted(int(dropped.sum()), "row")} with missing="drop"'
         )
     return dropped
-
-
-def add_gaps(total: dict[str, Array], gaps: Mapping[str, Array], within: Any = True) -> None:
-    for name, gap in gaps.items():
-        if (gap & within).any():
-            total[name] = total.get(name, False) | (gap & within)
-
-
-class _Reader:
-    """Turns the arguments of Observations into limits, and notes what is missing."""
-
-    def __init__(self, table: pd.DataFrame) -> None:
-        self.table = table
-        self.gaps: dict[str, Array] = {}
-        self.doubts: list[str] = []
-
-    def limits(
-        self, measured: Any, at_least: Any, at_most: Any, between: Any
-    ) -> tuple[Array, Array]:
-        low, high = self.ends(between)
-        ranged = ~(np.isnan(low) & np.isnan(high))
-        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-        self.forbid(low > high, "between: the lower end is above the upper end")
-        self.forbid(ranged & np.isinf(low) & np.isinf(high), "between: neither end is finite")
-
-        if measured is None:
-            value = np.full(len(ranged), np.nan)
-            add_gaps(self.gaps, {"between": ~ranged})
-        else:
-            value, gaps = self.evaluate("measured", measured)
-            add_gaps(self.gaps, gaps, ~ranged)
-        self.forbid(np.isinf(value) & ~ranged, "measured: the value is infinite")
-        self.forbid((value < low) | (value > high), "measured: the value lies outside between")
-        self.forbid(
-            ranged & (np.isinf(low) | np.isinf(high)) & (low < value) & (value < high),
-            "between has one end only, and measured gives another value; empty one of the two",
-        )
-
-        above = self.flags("at_least", at_least, ~ranged)
-        below = self.flags("at_most", at_most, ~ranged)
-        self.forbid(above & below, "at_least and at_most are both true")
-        self.forbid(above & ranged & np.isfinite(high), "at_least is true, but between has an end")
-        self.forbid(below & ranged & np.isfinite(low), "at_most is true, but between has an end")
-        return (
-            np.where(ranged, low, np.where(below, -np.inf, value)),
-            np.where(ranged, high, np.where(above, np.inf, value)),
-        )
-
-    def forbid(self, bad: Array, problem: str) -> None:
-        if bad.any():
-            raise InputError(f"{problem} in {rows(self.table.index[bad])}")
-
-    def evaluate(self, role: str, source: Any) -> Evaluated:
-        quantity = Quantity.of_table(role, source, self.table)
-        result = quantity.evaluate(self.table)
-        self.doubts += quantity.doubts(self.table)
-        self.forbid(np.isnan(result.values) & ~result.missing, f"{role}: the value is not a number")
-        return result
-
-    def ends(self, between: Any) -> tuple[Array, Array]:
-        if between is None:
-            return np.full(len(self.table), np.nan), np.full(len(self.table), np.nan)
-        if not isinstance(between, list | tuple) or len(between) != 2:
-            raise refuse("between", "two columns or formulas, (low, high)", between)
-        low, high = (self.evaluate("between", end).values for end in between)
-        return low, high
-
-    def flags(self, role: str, source: Any, needed: Array) -> Array:
-        if source is None:
-            return np.zeros(len(self.table), dtype=bool)
-        if isinstance(source, str) or callable(source):
-            values, gaps = self.evaluate(role, source)
-        else:
-            values = self.given_flags(role, source)
-            gaps = {role: np.isnan(values)}
-        add_gaps(self.gaps, gaps, needed)
-        self.forbid(
-            ~np.isnan(values) & (values != 0) & (values != 1),
-            f'{role} must be true or false (1 or 0), as a comparison like "mode == 3" is; '
-            "it is neither",
-        )
-        return values == 1
-
-    def given_flags(self, role: str, source: Any) -> Array:
-        if isinstance(source, pd.Series) and not source.index.equals(self.table.index):
-            raise InputError(f"{role}: the Series and the table have different indexes")
-        try:
-            if np.shape(source) == (len(self.table),):
-                return pd.Series(source).to_numpy(dtype=float, na_value=np.nan)
-        except (TypeError, ValueError):
-            pass
-        raise refuse(role, f"a formula, a function or {len(self.table)} truth values", source)

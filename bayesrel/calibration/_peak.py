@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -49,6 +49,13 @@ def find_peak(log_density: LogDensity, size: int) -> Peak:
         if curvatures[0] > 0.1 and curvatures[-1] < 10 and np.linalg.norm(newton) < 1e-2:
             return Peak(mode + root @ newton, root, True)
     return Peak(mode, root, False)
+
+
+def value_and_slope(function: LogDensity, u: Array) -> tuple[Any, Array]:
+    """By forward differences in one batch, for whitened coordinates. The slope is (u, value)."""
+    values = function(u + 1e-6 * np.eye(len(u) + 1, len(u), -1))
+    with np.errstate(invalid="ignore"):
+        return values[0], np.nan_to_num((values[1:] - values[0]) / 1e-6, posinf=0, neginf=0)
 
 
 def _expansion(

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrel._arguments import Array, Seed, generator, number, vector, whole_number
 from bayesrel._messages import counted, warn
 from bayesrel._results import Result, plain
+from bayesrel.calibration._form import GROUP
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.calibration._predictive import Predictive
 from bayesrel.calibration._specimens import Specimens
@@ -30,7 +31,7 @@ class Prediction(Result):
 
     @property
     def median(self) -> pd.Series:
-        """The median at the posterior mean of theta: the value of the fitted equation."""
+        """The median at the point estimate: the fitted equation, and any known group's effect."""
         return self._table["median"].copy()
 
     @property
@@ -48,23 +49,30 @@ class Prediction(Result):
         predictors, columns = self._specimens.predictors, {}
         for each in vector("probability", probability).tolist():
             number("probability", each, above=0, below=1)
-            estimate = self._predictive.quantile(predictors.terms, each)
+            estimate = self._predictive.quantile(predictors, each)
             warn(estimate.doubts)
-            columns[each] = self._model._backward(predictors.offset + estimate.values)
+            columns[each] = self._model._backward(estimate.values)
         table = pd.DataFrame(columns, index=self._specimens.labels)
         return table if np.ndim(probability) else table.iloc[:, 0]
 
     def draws(self, n: int = 4000, *, rng: Seed = None) -> pd.DataFrame:
         """``n`` rows of capacities, with a column for each specimen.
 
-        The specimens in a row share theta and sigma, and each has its own model error.
+        The specimens in a row share theta and sigma, and the effect of a group if they have
+        its label. Each has its own model error.
         """
         n, random = whole_number("n", n, at_least=1), generator(rng)
-        offset, terms = self._specimens.predictors
-        pooled = self._predictive.draws.pooled
-        values = pooled[np.resize(random.permutation(len(pooled)), n)]
-        errors = values[:, -1:] * random.standard_normal((n, len(offset)))
-        capacities = self._model._backward(offset + values[:, :-1] @ terms.T + errors)
+        predictors, groups = self._specimens.predictors, self._specimens.groups
+        pooled, names = self._predictive.draws.pooled, predictors.form.names
+        values = pooled[np.resize(random.permutation(len(pooled)), n), : len(names)]
+        law = predictors.within_group(values)
+        if predictors.form.grouped:
+            scores = random.standard_normal((n, groups.max() + 1))
+            effects = values[:, names.index(GROUP), None] * scores[:, groups]
+            if known := predictors.known:
+                effects = np.where(known.codes < 0, effects, known.effects(values, scores))
+            law = law.moved(effects)
+        capacities = self._model._backward(law.sample(random))
         return pd.DataFrame(capacities, columns=self._specimens.labels).rename_axis("draw")
 
     def to_frame(self) -> pd.DataFrame:
@@ -84,25 +92,25 @@ def predict(
     model: CapacityModel,
     specimens: Specimens,
     predictive: Predictive,
-    theta: Array,
+    point: Array,
     level: float,
     fit_doubts: tuple[str, ...],
 ) -> Prediction:
-    offset, terms = specimens.predictors
-    centre, variance = offset + terms @ theta, predictive.variance(terms)
+    predictors = specimens.predictors
+    centre, variance = predictors.at(point).location[0], predictive.variance(predictors)
     with np.errstate(over="ignore", divide="ignore"):
         if model.transform == "log":
             mean, cov = np.exp(centre + variance / 2), np.sqrt(np.expm1(variance))
         else:
             mean, cov = centre, np.sqrt(variance) / np.abs(centre)
-    lower, upper = (predictive.quantile(terms, (1 + side * level) / 2) for side in (-1, 1))
+    lower, upper = (predictive.quantile(predictors, (1 + side * level) / 2) for side in (-1, 1))
     table = pd.DataFrame(
         {
             "median": model._backward(centre),
             "mean": mean,
             "cov": cov,
-            "lower": model._backward(offset + lower.values),
-            "upper": model._backward(offset + upper.values),
+            "lower": model._backward(lower.values),
+            "upper": model._backward(upper.values),
         },
         index=specimens.labels,
     )

@@ -1,7 +1,7 @@
 """Proper priors on single parameters. A parameter without one is flat (sigma: flat in ln sigma)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -107,7 +107,7 @@ def log_prior(algebra: Algebra, family: str, numbers: Any, value: Any) -> Any:
     return numbers[0] + _FAMILIES[family].kernel(algebra, z, numbers[3:])
 
 
-def as_prior(parameter: str, given: Any) -> Prior:
+def as_prior(parameter: str, given: Any, scales: Collection[str] = ("sigma",)) -> Prior:
     role = f"the prior of {parameter!r}"
     frozen: Any = getattr(given, "_distribution", None) if isinstance(given, Marginal) else given
     family = getattr(getattr(frozen, "dist", None), "name", None)
@@ -129,8 +129,8 @@ def as_prior(parameter: str, given: Any) -> Prior:
         number(f"loc in {role}", float(values["loc"])),
         number(f"scale in {role}", float(values["scale"]), above=0),
     )
-    if parameter == "sigma" and prior.support[0] < 0:
+    if parameter in scales and prior.support[0] < 0:
         raise InputError(f"{role} allows negative values; use one such as br.Lognormal")
-    if parameter != "sigma" and prior.tail <= 2:
+    if parameter not in scales and prior.tail <= 2:
         raise InputError(f"{role} has no finite variance, so the posterior might have none either")
     return prior

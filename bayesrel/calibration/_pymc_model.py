@@ -9,7 +9,9 @@ import numpy as np
 from bayesrel import _compat
 from bayesrel._arguments import Array
 from bayesrel.calibration._algebra import LOG_ROOT_2PI, Algebra
-from bayesrel.calibration._density import Target
+from bayesrel.calibration._density import Symbolic, Target
+from bayesrel.calibration._form import Form
+from bayesrel.calibration._pymc_function import Evaluated
 
 pm = _compat.with_arviz("pymc")
 pytensor = _compat.with_arviz("pytensor")
@@ -43,7 +45,19 @@ PYTENSOR = Algebra(
 )
 
 
-def build_model(density: Target, names: Sequence[str]) -> Any:
+def model_of(density: Target, form: Form) -> Any:
+    if isinstance(density, Symbolic):
+        return build_model(density, form.coefficients)
+    with pm.Model(coords=form.coords, model=None) as model:
+        u = pm.Flat("whitened", shape=density.size)
+        values = Evaluated(density.parameters)(u)[0]
+        for name, (place, dims) in form.variables.items():
+            pm.Deterministic(name, values[place], dims=dims or None)
+        pm.Potential("posterior", Evaluated(lambda points: density(points)[:, None])(u)[0][0])
+    return model
+
+
+def build_model(density: Symbolic, names: Sequence[str]) -> Any:
     # model=None keeps it apart from any model that the caller has open.
     with pm.Model(coords={"term": list(names)}, model=None) as model:
         arrays = {name: pm.Data(name, np.array(value)) for name, value in density.arrays.items()}
@@ -55,7 +69,7 @@ def build_model(density: Target, names: Sequence[str]) -> Any:
     return model
 
 
-def compile_gradient(density: Target, arrays: Sequence[Array]) -> Callable[..., Any]:
+def compile_gradient(density: Symbolic, arrays: Sequence[Array]) -> Callable[..., Any]:
     """The model's log density and gradient, as a function of u and then of such ``arrays``.
 
     nutpie's own ``compile_pymc_model`` samples about twice as fast, but its wrapper cannot be

@@ -1,28 +1,43 @@
 """New specimens: their terms, and whether the tests cover them."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesrel._arguments import Array
 from bayesrel._messages import listed, quoted, rows, suggestion, within
-from bayesrel.calibration._design import Design, Predictors
-from bayesrel.calibration._model import CapacityModel
+from bayesrel.calibration._binding import Bound
+from bayesrel.calibration._evaluation import predictors_of
+from bayesrel.calibration._general_posterior import GeneralPosterior
+from bayesrel.calibration._predictors import Predictors, batches
 from bayesrel.errors import InputError
-from bayesrel.tables._columns import Column, TextColumn, as_table, column, is_missing, typed_like
+from bayesrel.tables._columns import (
+    Column,
+    TextColumn,
+    add_spellings,
+    as_table,
+    column,
+    is_missing,
+    labels_of,
+    typed_like,
+)
 
 
 class Specimens(NamedTuple):
     labels: pd.Index
     predictors: Predictors
+    groups: Array  # whole numbers; those beyond the tests' own are new groups
     doubts: list[str]
 
 
-def read_specimens(
-    argument: str, given: Any, model: CapacityModel, tests: pd.DataFrame, design: Design
-) -> Specimens:
+def read_specimens(argument: str, given: Any, fit: Bound, point: Array, draws: Array) -> Specimens:
+    model, tests, design = fit.model, fit.observations.table, fit.posterior.design
     table = as_table(argument, given)
     inputs = model._inputs(tests.columns)
+    wanted = [*inputs, *filter(None, [model._binding.group])]
+    respelt = add_spellings(table, [name for name in wanted if name not in model._constants])
     absent = [name for name in inputs if name not in table.columns and name not in model._constants]
     unknown = [name for name in table.columns if name not in (*tests.columns, *model._constants)]
     if absent:
@@ -32,22 +47,28 @@ def read_specimens(
     with within(argument):
         for name in (name for name in inputs if name in tests.columns and name in table.columns):
             table[name] = typed_like(column(tests, name), table, name)
-        predictors = model._predictors(table)
+        predictors = predictors_of(model, table, point[design.form.free_at])
+        _check_base(predictors, draws, table.index)
 
     # A misspelt name would leave the model's own value in force.
-    unset = [name for name in model._defaults if name not in table.columns]
+    unset = [n for n in (*model._defaults, *wanted[len(inputs) :]) if n not in table.columns]
     doubts = [
         f"{argument} has {name!r}, which the model does not use{suggestion(name, unset)}"
         for name in unknown
         if suggestion(name, unset) and name not in model._defaults
     ]
+    doubts += [doubt for doubt in respelt if doubt not in fit.observations._warnings]
+    groups, predictors = _in_groups(fit, table, predictors, doubts)
     new, old = model._with_constants(table), model._with_constants(tests)
+    labelled = [term.given.column for term in model._categorical.values()]
     for name in model._inputs(table.columns):
         if name not in old.columns:  # the tests took a function's default
             old[name] = pd.Series([model._defaults[name]] * len(old), old.index)
             inputs += (name,)
     findings = [
-        _outside(name, column(new, name), column(old, name), table.index) for name in inputs
+        _outside(name, column(new, name), column(old, name), table.index)
+        for name in inputs
+        if name not in labelled
     ]
     for j, name in enumerate(design.names):
         term = model._terms.get(name)
@@ -60,7 +81,43 @@ def read_specimens(
             "outside the tested range, where the model is an extrapolation: "
             + "; ".join(filter(None, findings))
         )
-    return Specimens(table.index, predictors, doubts)
+    return Specimens(table.index, predictors, groups, doubts)
+
+
+def _check_base(predictors: Predictors, draws: Array, labels: pd.Index) -> None:
+    if predictors.base is None:
+        return
+    parts = batches(len(draws), len(labels))
+    share = sum(np.isnan(predictors.base_at(draws[part])).sum(axis=0) for part in parts) / len(
+        draws
+    )
+    if np.any(share):
+        raise InputError(
+            f"the base has no usable value in {rows(labels[share > 0])} for "
+            f"{100 * np.max(share):.2g} % of the posterior"
+        )
+
+
+def _in_groups(
+    fit: Bound, table: pd.DataFrame, predictors: Predictors, doubts: list[str]
+) -> tuple[Array, Predictors]:
+    """Adds to ``doubts``. A specimen with no label is alone in a new group."""
+    name, tested = fit.model._binding.group, fit.observations._groups
+    if name not in table.columns or name is None or tested is None:
+        return np.arange(len(table)), predictors
+    labels = labels_of(column(table, name))
+    codes, count = tested[1].get_indexer(labels), len(tested[1])
+    others, new = pd.factorize(pd.Series(labels).where(codes < 0))
+    if len(new):
+        doubts.append(
+            f"no test has the {name!r} {quoted(new, 3)}{suggestion(new[0], tested[1])}, so the "
+            "prediction is for a new group"
+        )
+    others = np.where(others < 0, len(new) + np.arange(len(table)), others)
+    if (codes >= 0).any():
+        assert isinstance(fit.posterior, GeneralPosterior)
+        predictors = replace(predictors, known=fit.posterior.known(codes))
+    return np.where(codes < 0, count + others, codes), predictors
 
 
 def _outside(name: str, values: Column, tested: Column, labels: pd.Index) -> str | None:

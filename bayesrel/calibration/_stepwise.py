@@ -6,24 +6,36 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 
-from bayesrel._arguments import Seed, flag, generator, instance, number, refuse
+from bayesrel._arguments import Array, Seed, choice, flag, generator, instance, number, refuse
 from bayesrel._messages import quoted, suggestion, warn
 from bayesrel._results import Result, plain
+from bayesrel.calibration._binding import Bound, bind, input_doubts
 from bayesrel.calibration._calibrate import fit_posterior
 from bayesrel.calibration._fit import Fit
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.calibration._observations import Observations
-from bayesrel.calibration._posterior import Posterior
-from bayesrel.calibration._settings import CHAINS, DRAWS, TUNE, checked_settings
+from bayesrel.calibration._settings import CHAINS, DRAWS, TUNE, Settings, checked_settings
+from bayesrel.calibration._validation import LEAVE_OUT, CrossValidation, ranked
 from bayesrel.errors import IdentificationError, InputError
 
-_OWN_COLUMNS = ("removed", "kept")
+_SCORES = ("elpd", "difference", "difference_se")
+
+
+class Rule(NamedTuple):
+    """The options of ``stepwise`` that say how terms are removed."""
+
+    tolerance: float = 0.02
+    protect: Any = ()
+    protect_intercept: bool = True
+    rule: str = "cov"
+    leave_out: str = "tests"
 
 
 class _Step(NamedTuple):
     removed: str | None
-    cov: dict[str, float]  # of each coefficient that is in
+    cov: dict[str, float]  # of each term that is in
     sigma: float
 
 
@@ -46,18 +58,21 @@ class RemovalPath(Result):
     tolerance: float
     warnings: tuple[str, ...]
     _steps: tuple[_Step, ...]
+    _scores: pd.DataFrame | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each step.
 
-        The columns are the term ``removed`` to reach it, True or False for each coefficient, the
-        posterior mean of ``sigma``, and whether it is the model ``kept``.
+        The columns are the term ``removed`` to reach it, True or False for each term, the
+        posterior mean of ``sigma``, and whether it is the model ``kept``. By the LOO rule there are
+        also ``elpd``, its ``difference`` from the best, and ``difference_se``.
         """
         steps = self._steps
         columns = {
             "removed": [step.removed or "" for step in steps],
             **{name: [name in step.cov for step in steps] for name in steps[0].cov},
             "sigma": [step.sigma for step in steps],
+            **self._score_columns,
             "kept": np.arange(len(steps)) == self.step,
         }
         return pd.DataFrame(columns).rename_axis("step")
@@ -66,6 +81,8 @@ class RemovalPath(Result):
         return plain(
             {
                 "steps": [step._asdict() for step in self._steps],
+                "rule": "loo" if self._score_columns else "cov",
+                **self._score_columns,
                 "step": self.step,
                 "terms": list(self.fit.model.terms),
                 "tolerance": self.tolerance,
@@ -73,7 +90,16 @@ class RemovalPath(Result):
             }
         )
 
+    @property
+    def _score_columns(self) -> dict[str, Array]:
+        return {} if self._scores is None else {k: self._scores[k].to_numpy() for k in _SCORES}
+
     def _heading(self) -> str:
+        if self._score_columns:
+            return (
+                f"Term removal by cross-validation. Step {self.step} is kept: the smallest model "
+                "within one standard error of the best"
+            )
         return (
             f"Term removal by largest c.o.v. Step {self.step} is kept: the last before the mean "
             f"of sigma rises by more than {100 * self.tolerance:g} %"
@@ -93,6 +119,8 @@ def stepwise(
     tolerance: float = 0.02,
     protect: Iterable[str] = (),
     protect_intercept: bool = True,
+    rule: Literal["cov", "loo"] = "cov",
+    leave_out: Literal["tests", "groups"] = "tests",
     method: Literal["nuts", "direct"] = "nuts",
     draws: int = DRAWS,
     tune: int = TUNE,
@@ -110,11 +138,15 @@ def stepwise(
     ----------
     tolerance
         The model kept is the last before the posterior mean of sigma exceeds ``1 + tolerance``
-        times its lowest value so far. Small rises therefore add up.
+        times its lowest value so far. Small rises therefore add up. With groups or t errors, the
+        whole scatter of a new group's specimen stands for sigma.
     protect
         Terms that are never removed.
     protect_intercept
-        False lets the intercept go like any term.
+        False lets the intercept go like any term. Free parameters and terms of sigma always stay.
+    rule, leave_out
+        ``"loo"`` removes the term that cross-validation (see ``Fit.loo``) misses least, and keeps
+        the smallest model whose score is within one standard error of the best.
 
     Examples
     --------
@@ -129,61 +161,109 @@ def stepwise(
     Mechanics 128(10), 1024-1038.
     """
     settings = checked_settings(method, draws, tune, chains, target_accept, progress)
-    tolerance, random = number("tolerance", tolerance, at_least=0), generator(rng)
-    protected = _protected(instance("model", model, CapacityModel), protect, protect_intercept)
-    observations = model._complete_rows(observations)
-    posterior = model._posterior(observations)
-    if posterior.tail_order <= 2:
-        raise IdentificationError(
-            "too few tests to rank the terms: in the full model their posterior c.o.v. is "
-            "infinite. Start with fewer terms, or give sigma a prior"
-        )
-
-    input_doubts, quick = model._doubts(observations), settings._replace(method="direct")
-    fits: list[Fit] = []
-    steps: list[_Step] = []
-    removed = None
-    while True:
-        if not posterior.exact:  # the closed form takes no time
-            settings.tell(f"Term removal, step {len(steps)}")
-        fit = fit_posterior(model, observations, posterior, quick, random, input_doubts)
-        cov = dict(zip(model._coefficients, fit._cov.tolist(), strict=False))
-        fits.append(fit)
-        steps.append(_Step(removed, cov, float(fit._mean[-1])))
-        candidates = [name for name in cov if name not in protected]
-        if not candidates or len(cov) == 1:
-            break
-        removed = max(candidates, key=cov.__getitem__)
-        model = model._keeping(cov.keys() - {removed})
-        posterior = Posterior(posterior.design.keeping(model._coefficients), model._priors)
-
-    sigmas = np.array([step.sigma for step in steps])
-    too_high = sigmas > (1 + tolerance) * np.minimum.accumulate(sigmas)
-    kept = int(np.argmax(np.append(too_high, True))) - 1
-    fit = fits[kept]
-    if settings.method != "direct":
-        fit = fit_posterior(fit.model, observations, fit._posterior, settings, random, input_doubts)
-    along_path = [
-        f"at step {place} of the removal, {doubt}"
-        for place, each in enumerate(fits)
-        for doubt in each.warnings
-        if doubt not in fit.warnings
-    ]
-    path = RemovalPath(fit, kept, tolerance, (*fit.warnings, *along_path), tuple(steps))
+    removal = Rule(tolerance, protect, protect_intercept, rule, leave_out)
+    path = remove_terms(model, observations, removal, settings, generator(rng))
     warn(doubt for doubt in path.warnings if doubt not in observations._warnings)
     return path
 
 
-def _protected(model: CapacityModel, protect: Any, protect_intercept: bool) -> Collection[str]:
-    if taken := [name for name in _OWN_COLUMNS if name in model._terms]:
+def remove_terms(
+    model: CapacityModel,
+    observations: Observations,
+    rule: Rule,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> RemovalPath:
+    """The path with its doubts kept on it, and not yet raised."""
+    tolerance = number("tolerance", rule.tolerance, at_least=0)
+    by_loo = choice("rule", rule.rule, ("cov", "loo")) == "loo"
+    if choice("leave_out", rule.leave_out, LEAVE_OUT) != "tests" and not by_loo:
+        raise InputError('leave_out goes with rule="loo"')
+    protected = _protected(instance("model", model, CapacityModel), rule)
+    bound = bind(model, observations)
+    if bound.posterior.tail_order <= 2:
+        raise IdentificationError(
+            "too few tests to rank the terms: in the full model their posterior c.o.v. is "
+            "infinite. Start with fewer terms, or give sigma a prior"
+        )
+    doubts, quick = input_doubts(*bound[:2]), settings._replace(method="direct")
+
+    def fitted(bound: Bound) -> Fit:
+        return fit_posterior(bound, quick, rng, doubts)
+
+    fits: list[Fit] = []
+    steps: list[_Step] = []
+    scores: list[CrossValidation] = []
+    fit, removed = fitted(bound), None
+    scores += [fit._validation(rule.leave_out)] if by_loo else []
+    while True:
+        fits.append(fit)
+        steps.append(_Step(removed, cov := _term_covs(fit), fit._scatter))
+        candidates = [name for name in cov if name not in protected]
+        if not candidates or (len(cov) == 1 and not model._free):
+            break
+        if not bound.posterior.exact:  # the closed form takes no time
+            settings.tell(f"Term removal, step {len(steps)}")
+        tried = candidates if by_loo else [max(candidates, key=cov.__getitem__)]
+        options = [fitted(fit._bound.keeping([k for k in cov if k != name])) for name in tried]
+        best = 0
+        if by_loo:
+            scored = [option._validation(rule.leave_out) for option in options]
+            best = int(ranked(scored)["elpd"].argmax())
+            scores.append(scored[best])
+        fit, removed = options[best], tried[best]
+
+    table = ranked(scores) if by_loo else None
+    kept = _by_sigma(steps, tolerance) if table is None else _by_score(table)
+    fit = fits[kept]
+    if settings.method != "direct":
+        fit = fit_posterior(fit._bound, settings, rng, doubts)
+    along_path = [
+        f"at step {place} of the removal, {doubt}"
+        for results in (fits, scores)
+        for place, each in enumerate(results)
+        for doubt in each.warnings
+        if doubt not in fit.warnings
+    ]
+    return RemovalPath(fit, kept, tolerance, (*fit.warnings, *along_path), tuple(steps), table)
+
+
+def _by_sigma(steps: list[_Step], tolerance: float) -> int:
+    sigmas = np.array([step.sigma for step in steps])
+    too_high = sigmas > (1 + tolerance) * np.minimum.accumulate(sigmas)
+    return int(np.argmax(np.append(too_high, True))) - 1
+
+
+def _by_score(table: pd.DataFrame) -> int:
+    return int(np.flatnonzero(-table["difference"] <= table["difference_se"])[-1])
+
+
+def _term_covs(fit: Fit) -> dict[str, float]:
+    """A categorical term's is that of one coefficient as surely non-zero as all of its own."""
+    names, covs = fit.model.parameters, {}
+    for term in fit.model._term_names:
+        places = [names.index(name) for name in fit.model._coefficients_of(term)]
+        if len(places) == 1:
+            covs[term] = float(fit._cov[places[0]])
+            continue
+        z = (fit._mean / fit._sd)[places]
+        wald = z @ np.linalg.solve(fit.correlation.to_numpy()[np.ix_(places, places)], z)
+        alone = -special.ndtri_exp(stats.chi2.logsf(wald, len(places)) - np.log(2))
+        covs[term] = float(1 / max(min(alone, np.sqrt(wald)), 1e-300))
+    return covs
+
+
+def _protected(model: CapacityModel, rule: Rule) -> Collection[str]:
+    own = ("removed", "kept", *_SCORES * (rule.rule == "loo"))
+    if taken := [name for name in own if name in model._terms]:
         raise InputError(f"the removal table has its own column {quoted(taken)}; rename that term")
-    if not isinstance(protect, Iterable):
-        raise refuse("protect", "a list of term names", protect)
-    names = [protect] if isinstance(protect, str) else list(protect)
+    if not isinstance(rule.protect, Iterable):
+        raise refuse("protect", "a list of term names", rule.protect)
+    names = [rule.protect] if isinstance(rule.protect, str) else list(rule.protect)
     for name in names:
-        if name not in model._coefficients:
+        if name not in model._term_names:
             raise InputError(
-                f"protect: the model has no term {name!r}{suggestion(name, model._coefficients)}; "
-                f"it has {quoted(model._coefficients)}"
+                f"protect: the model has no term {name!r}{suggestion(name, model._term_names)}; "
+                f"it has {quoted(model._term_names)}"
             )
-    return {*names, *["intercept"] * flag("protect_intercept", protect_intercept)}
+    return {*names, *["intercept"] * flag("protect_intercept", rule.protect_intercept)}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesrel._arguments import Array
-from bayesrel.calibration._density import Density, Layout
+from bayesrel.calibration._density import Density, Layout, Target
 from bayesrel.calibration._design import Design, least_squares, unit_columns
 from bayesrel.calibration._likelihood import likelihood_arrays
 from bayesrel.calibration._peak import find_peak
@@ -16,14 +16,14 @@ from bayesrel.errors import ConvergenceError
 
 
 class Rival(NamedTuple):
-    """Another peak, which a prior in conflict with the tests can make."""
+    """Another peak, from a prior in conflict with the tests or a base that is not linear."""
 
     parameters: Array
     share: float  # its probability, relative to the main peak's
 
 
 class Whitened(NamedTuple):
-    density: Density
+    density: Target
     converged: bool
     rivals: tuple[Rival, ...] = ()  # the largest first
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesrel import _arguments, _files, tables
+from bayesrel import _arguments, _files
 
 __all__ = ["load"]
 
@@ -24,4 +24,4 @@ def load(name: str) -> pd.DataFrame:
     (393, 7)
     """
     _arguments.choice("name", name, _NAMES)
-    return tables.read_table(_files.bundled(f"datasets/{name}.csv"))
+    return pd.read_csv(_files.bundled(f"datasets/{name}.csv"), float_precision="round_trip")

@@ -17,29 +17,34 @@ class KnownSpecimen:
     def __init__(self, fit: Fit, at: Mapping[str, Any]) -> None:
         self._fit, self._at = fit, dict(at)
         specimen = fit._specimens("at", self._at)
-        self._offset, self._terms = (array[0] for array in specimen.predictors)
-        self._doubts = specimen.doubts
+        self._specimen, self._doubts = specimen.predictors, specimen.doubts
+        self._predictive = fit._predictive_for(self._specimen)
+        self._point = self._specimen.at(fit._point)
 
     def value_at(self, beta: float) -> float:
         """The demand that lies this many predictive sds below the median."""
-        fit, mean = self._fit, self._fit._mean
         # With very few tests the variance is huge or infinite.
-        spread = min(np.sqrt(fit._predictive.variance(self._terms[None])[0]), 2 * mean[-1])
-        return float(fit.model._backward(self._offset + self._terms @ mean[:-1] - spread * beta))
+        variance = min(
+            self._predictive.variance(self._specimen)[0], 4 * self._point.scale.item() ** 2
+        )
+        return float(self._fit.model._backward(self._point.location.item() - beta * variance**0.5))
 
     def curve(self, demands: Array, settings: Settings) -> FragilityCurve:
-        fit, terms, level = self._fit, self._terms, settings.level
-        thresholds, draws = fit.model._forward(demands) - self._offset, fit._draws.pooled
+        fit, level = self._fit, settings.level
+        thresholds, law = (
+            fit.model._forward(demands),
+            self._specimen.law(self._predictive.draws.pooled),
+        )
 
         def betas() -> tuple[Array, Array]:
-            each = (draws[:, :-1] @ terms - thresholds[:, None]) / draws[:, -1]
-            return each, np.full(len(draws), 1 / len(draws))
+            each = -law.score(thresholds).T
+            return each, np.full(each.shape[1], 1 / each.shape[1])
 
         finite, bounds = np.isfinite(thresholds), np.full((2, len(demands)), np.inf)
         bounds[:, finite] = np.quantile(
             betas()[0][finite], [(1 - level) / 2, (1 + level) / 2], axis=1
         )
-        predictive = fit._predictive.cdf(terms, thresholds)
+        predictive = self._predictive.cdf(self._specimen, thresholds)
         doubts = [*fit.warnings, *self._doubts, *predictive.doubts]
         return FragilityCurve(
             demand=read_only(demands),
@@ -50,7 +55,7 @@ class KnownSpecimen:
             median=self.value_at(0),
             level=level,
             warnings=(*doubts, *bound_doubts(fit._draws.ess, level)),
-            _point_betas=(terms @ fit._mean[:-1] - thresholds) / fit._mean[-1],
+            _point_betas=-self._point.score(thresholds)[0],
             _at=self._at,
             _draws=betas,
         )

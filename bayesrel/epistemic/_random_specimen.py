@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from bayesrel._arguments import Array
 from bayesrel.calibration import Fit
@@ -25,7 +25,7 @@ _UNDEFINED = 1e-6
 
 
 class RandomSpecimen:
-    """Given the properties, the capacity is normal on the model's scale. They are set at nodes."""
+    """Given the properties, the capacity has a known distribution. They are set at nodes."""
 
     def __init__(
         self, fit: Fit, at: Mapping[str, Any], correlation: Any, rng: np.random.Generator
@@ -36,11 +36,13 @@ class RandomSpecimen:
         fit._specimens(
             "at", inputs | {name: fit.observations.table.iloc[0].get(name, 1) for name in random}
         )
-        capacity = fit.capacity(**{k: v for k, v in inputs.items() if k in fit._input_names})
+        taken = (*fit._input_names, fit.model._binding.group)
+        capacity = fit.capacity(**{k: v for k, v in inputs.items() if k in taken})
+        self._sources = capacity._uncertainties
         numbers = {k: v for k, v in inputs.items() if type(v) in (int, float) and np.isfinite(v)}
         variables = {**numbers, **random, _CAPACITY: capacity}
         problem = Problem(f"`{_CAPACITY}`", variables, correlation=correlation)
-        if len(problem._sources) > 1:
+        if len(problem._sources) > len(self._sources):
             raise InputError(
                 "at has a fitted distribution; state a Problem, and give it with over="
             )
@@ -50,8 +52,9 @@ class RandomSpecimen:
         u, weights = (np.repeat(part, 1 if size else BLOCKS, axis=0) for part in (u, weights))
         known = joint.by_name(joint.from_normal(np.pad(u, ((0, 0), (0, 1))), {}), {})
         with np.errstate(all="ignore"):
-            offset, terms = capacity._predictors(known, len(u))
-        if (undefined := np.isnan(offset)).any():
+            self._specimens = capacity._predictors(known, len(u))
+            self._point = self._specimens.at(fit._point)
+        if (undefined := np.isnan(self._point.location[0])).any():
             where = described(
                 {name: known[name] for name in random}, int(np.argmax(weights * undefined))
             )
@@ -61,27 +64,24 @@ class RandomSpecimen:
                 f"the model has no value at {where}; such specimens count as failed, "
                 f"and add {mass:.0e} to pf"
             )
-        self._offset, self._terms = (
-            np.nan_to_num(offset, nan=-np.inf),
-            np.where(undefined, 0, terms),
-        )
         blocks = weights.reshape(BLOCKS, -1)
         self._weights = blocks / blocks.sum(axis=1, keepdims=True)
 
     def value_at(self, beta: float) -> float:
         """The demand at which the point curve has this index."""
-        source = self._fit._uncertainty
-        centres = (self._offset + source.mean[:-1] @ self._terms)[np.isfinite(self._offset)]
-        reach = 9 * source.mean[-1]
+        point = [{source: source.mean for source in self._sources}]
+        with np.errstate(all="ignore"):
+            low, high = (self._point.near_score(np.array(z)) for z in (-9.0, 9.0))
         found = optimize.brentq(
-            lambda t: np.clip(self._indices(t, [{source: source.mean}]).beta[0], -40, 40) - beta,
-            centres.min() - reach,
-            centres.max() + reach,
+            lambda t: np.clip(self._indices(t, point).beta[0], -40, 40) - beta,
+            np.nanmin(low),
+            np.nanmax(high),
+            maxiter=500,
         )
         return float(self._fit.model._backward(found))
 
     def curve(self, demands: Array, settings: Settings) -> FragilityCurve:
-        space, seed = Space([self._fit._uncertainty], self._rng), int(self._rng.integers(2**63))
+        space, seed = Space(self._sources, self._rng), int(self._rng.integers(2**63))
         results = {
             demand: assessed(
                 space, _Engine(partial(self._indices, level)), settings, np.random.default_rng(seed)
@@ -101,11 +101,13 @@ class RandomSpecimen:
         )
 
     def _indices(self, threshold: float, thetas: Sequence[Thetas]) -> Indices:
-        theta = np.array([each[self._fit._uncertainty] for each in thetas])
-        z = (threshold - self._offset - theta[:, :-1] @ self._terms) / theta[:, -1:]
-        z = z.reshape(len(theta), *self._weights.shape)
-        tail = special.ndtr(-np.abs(z))
-        sides = np.where(z < 0, tail, 1 - tail), np.where(z < 0, 1 - tail, tail)
+        values = np.array([np.hstack([each[s] for s in self._sources]) for each in thetas])
+        shape = len(values), *self._weights.shape
+        with np.errstate(all="ignore"):
+            law = self._specimens.law(values)
+            tail = np.nan_to_num(law.tail(np.array(threshold))).reshape(shape)
+        safe = (threshold < law.location).reshape(shape)  # not where the model has no value
+        sides = np.where(safe, tail, 1 - tail), np.where(safe, 1 - tail, tail)
         return indices_of(*((side * self._weights).sum(axis=-1) for side in sides))
 
 

@@ -35,13 +35,29 @@ class PythonFunction:
         self.text = f"{self.name}({', '.join(shown)})"
 
     def evaluate(self, table: pd.DataFrame, names: Iterable[str]) -> Array:
-        arrays, labels = {name: _as_argument(table, name) for name in names}, table.index
+        arrays, labels = self.arguments(table, names), table.index
         with np.errstate(all="ignore"):  # callers name the rows that are not finite
             values = self._all_rows(arrays, len(labels))
             if values is None:
                 return np.array([self._one_row(arrays, *row) for row in enumerate(labels)])
             self._check_rows_are_separate(arrays, values, labels)
         return values
+
+    def arguments(self, table: pd.DataFrame, names: Iterable[str]) -> dict[str, Array]:
+        return {name: _as_argument(table, name) for name in names}
+
+    def where_defined(self, arrays: Mapping[str, Array], count: int) -> Array:
+        """With no checks, for a function that ``evaluate`` has passed. NaN where it fails."""
+
+        def one(*row: Any) -> float:
+            try:
+                return float(self.function(**dict(zip(arrays, row, strict=True))))
+            except (ArithmeticError, TypeError, ValueError):
+                return np.nan
+
+        with np.errstate(all="ignore"):
+            values = self._all_rows(arrays, count)
+            return np.vectorize(one, [float])(*arrays.values()) if values is None else values
 
     def _all_rows(self, arrays: Mapping[str, Array], count: int) -> Array | None:
         """None if the function does not work on arrays, as with ``math.sqrt`` or ``if``."""

@@ -10,7 +10,7 @@ from bayesrel._arguments import Array, instance
 from bayesrel._messages import quoted
 from bayesrel.errors import InputError
 from bayesrel.expressions._operations import COMPARISONS, FUNCTIONS, OPERATIONS, Value, as_numbers
-from bayesrel.expressions._parser import Step, parse
+from bayesrel.expressions._parser import Step, parse, with_values
 from bayesrel.tables._columns import Column, as_table, column
 
 
@@ -66,6 +66,10 @@ class Formula:
                 else:
                     stack.append(columns[value] if kind == "name" else value)
         return np.asarray(as_numbers(stack[0]))
+
+    def _with_values(self, values: Mapping[str, str]) -> str:
+        """The text, with numbers written in the place of some names."""
+        return with_values(self.text, values)
 
     def _is_one_operand(self) -> bool:
         last = self._steps[-1]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from bayesrel._messages import counted, listed, suggestion
@@ -67,6 +68,17 @@ def backticked(name: str) -> str:
     if match and match.lastgroup == "word" and name != "pi":
         return name
     return "`" + name.replace("`", "``") + "`"
+
+
+def with_values(text: str, values: Mapping[str, str]) -> str:
+    def replaced(token: re.Match[str]) -> str:
+        name = token[0][1:-1].replace("``", "`") if token.lastgroup == "column" else token[0]
+        called = text[token.end() :].lstrip().startswith("(")
+        if token.lastgroup not in ("word", "column") or name not in values or called:
+            return token[0]
+        return f"({values[name]})" if values[name].startswith("-") else values[name]
+
+    return _TOKEN.sub(replaced, text)
 
 
 class _Parser:

@@ -65,7 +65,8 @@ class Quantity:
     def as_factor(self) -> str:
         """The text, in brackets unless it is one name or one call."""
         bare = isinstance(self.rule, PythonFunction) or self.rule._is_one_operand()
-        return self.text.strip() if bare else f"({self.text.strip()})"
+        line = " ".join(part.strip() for part in self.text.strip().splitlines())
+        return line if bare else f"({line})"
 
     def named_inputs(self, available: Iterable[str]) -> tuple[str, ...]:
         """All the names it needs, and the optional ones among those ``available``."""

@@ -5,26 +5,37 @@ from typing import Any
 import numpy as np
 
 from bayesrel.calibration import Fit, RemovalPath
-from bayesrel.plots._style import BLUE, GREEN, GREY, ORANGE, label_axes, with_unit
+from bayesrel.errors import InputError
+from bayesrel.plots._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    VECTOR_POINTS,
+    label_axes,
+    plain_log_ticks,
+    with_unit,
+)
 
 _MARKS = {
     "equal": ("o", BLUE, "measured"),
     "at_least": ("^", ORANGE, "at least"),
     "at_most": ("v", GREEN, "at most"),
 }
-_VECTOR_POINTS = 2000  # more are drawn as an image, to keep the page small
 
 
-def measured_against_predicted(ax: Any, fit: Fit, unit: str | None, *, calibrated: bool) -> None:
+def measured_against_predicted(
+    ax: Any, fit: Fit, unit: str | None = None, *, calibrated: bool
+) -> None:
     """The tests against the fitted median, or against the base formula alone."""
-    from matplotlib.ticker import LogFormatter
-
+    if not calibrated and fit.model.base is None:
+        raise InputError("the model has no base to draw")
     model, limits = fit.model, fit.observations.to_frame()
     predicted = fit._median_of_tests if calibrated else fit._base_of_tests
     log = model.transform == "log"
     kinds, lower, upper = (limits[name].to_numpy() for name in ("kind", "lower", "upper"))
     kinds = np.where(log & (lower == 0), "at_most", kinds)
-    style = {"alpha": 0.6, "rasterized": len(kinds) > _VECTOR_POINTS}
+    style = {"alpha": 0.6, "rasterized": len(kinds) > VECTOR_POINTS}
     for kind, (marker, colour, text) in _MARKS.items():
         if (rows := kinds == kind).any():
             values = (upper if kind == "at_most" else lower)[rows]
@@ -34,15 +45,15 @@ def measured_against_predicted(ax: Any, fit: Fit, unit: str | None, *, calibrate
     if log:
         ax.loglog()
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+            plain_log_ticks(axis)
     ends = np.array([*ax.get_xlim(), *ax.get_ylim()])
     ends = np.array([ends.min(), ends.max()])
     ax.plot(ends, ends, color="black", linewidth=0.8)
     if calibrated:
+        label = "± sigma" if model._form.is_plain else "± typical scatter"
         for side in (-1, 1):
-            edge = model._backward(model._forward(ends) + side * fit._mean[-1])
-            ax.plot(ends, edge, "--", color=GREY, lw=0.8, label="± sigma" if side > 0 else None)
+            edge = model._backward(model._forward(ends) + side * fit._scatter)
+            ax.plot(ends, edge, "--", color=GREY, lw=0.8, label=label if side > 0 else None)
     ax.set(xlim=ends, ylim=ends, aspect="equal")
     ax.set_title("Calibrated model" if calibrated else "Base formula")
     response = fit.observations._response
@@ -50,15 +61,34 @@ def measured_against_predicted(ax: Any, fit: Fit, unit: str | None, *, calibrate
     ax.legend(frameon=False, loc="lower right")
 
 
+def group_effects(ax: Any, fit: Fit) -> None:
+    table = fit.group_effects.sort_values("mean")
+    places = np.arange(len(table))
+    ax.hlines(places, table["lower"], table["upper"], BLUE, linewidth=1)
+    ax.plot(table["mean"], places, "o", color=BLUE, ms=3.5)
+    ax.axvline(0, color="black", linewidth=0.8)
+    # The names shrink to the room they have, and are left out where they could not be read.
+    size = min(0.8 * 72 * ax.bbox.height / ax.figure.dpi / len(table), 9)
+    names = [name if len(name) < 32 else f"{name[:29]}..." for name in table.index]
+    ticks = (places, names) if size >= 4 else ([], [])
+    ax.set_yticks(*ticks, parse_math=False, fontsize=size)
+    ax.set_ylim(-1, len(table))
+    scale = "ln C" if fit.model.transform == "log" else "C"
+    label_axes(ax, f"Effect on {scale}, with its 90 % interval", table.index.name)
+
+
 def removal_path(ax: Any, path: RemovalPath) -> None:
     table = path.to_frame()
-    ax.plot(table.index, table["sigma"], "o-", color=BLUE)
-    kept = table["sigma"][path.step]
+    by_score = bool(path._score_columns)
+    values = table["difference" if by_score else "sigma"]
+    ax.errorbar(table.index, values, table["difference_se"] if by_score else None, fmt="o-", c=BLUE)
+    kept = values[path.step]
     ax.plot(path.step, kept, "o", ms=13, mfc="none", mew=2, color=ORANGE, label="model kept")
     names = ["none", *table["removed"][1:]]
     crowded = sum(map(len, names)) > 60
     slant = {"rotation": 40, "ha": "right"} if crowded else {}
     ax.set_xticks(table.index, names, parse_math=False, **slant)
     ax.margins(y=0.15)
-    label_axes(ax, "Term removed, in turn", "Posterior mean of sigma")
-    ax.legend(loc="upper left", markerscale=0.7)
+    measure = "elpd less the best" if by_score else "Posterior mean of sigma"
+    label_axes(ax, "Term removed, in turn", measure)
+    ax.legend(loc="lower left" if by_score else "upper left", markerscale=0.7)

@@ -1,9 +1,13 @@
 """One call for the figure of a result."""
 
+import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from bayesrel._messages import listed
+from bayesrel._arguments import choice
+from bayesrel._messages import listed, quoted
+from bayesrel.calibration import Comparison, Fit, ModelChecks, RemovalPath
 from bayesrel.epistemic import (
     Assessment,
     DamageStates,
@@ -12,31 +16,68 @@ from bayesrel.epistemic import (
     FragilitySurface,
 )
 from bayesrel.errors import InputError
-from bayesrel.plots import _fragility, _reliability
+from bayesrel.plots import _calibration, _checks, _fragility, _reliability
 from bayesrel.reliability import DesignPoints, FormResult
 
-_FIGURES: dict[type, Callable[[Any, Any], None]] = {
-    FragilityCurve: _fragility.fragility_curve,
-    DamageStates: _fragility.damage_states,
-    FragilitySurface: _fragility.surface,
-    FragilityFit: _fragility.outcomes,
-    Assessment: _reliability.beta_posterior,
-    FormResult: lambda ax, result: _reliability.importance(ax, [result]),
-    DesignPoints: lambda ax, result: _reliability.importance(ax, result.points),
+# The first kind of each is its default.
+_FIGURES: dict[type, dict[str, Callable[..., None]]] = {
+    Fit: {
+        "predicted": partial(_calibration.measured_against_predicted, calibrated=True),
+        "base": partial(_calibration.measured_against_predicted, calibrated=False),
+        "groups": _calibration.group_effects,
+    },
+    RemovalPath: {"path": _calibration.removal_path},
+    ModelChecks: {
+        "normality": _checks.normality,
+        "scatter": _checks.scatter,
+        "influence": _checks.influence,
+        "predictive": _checks.predictive,
+        "binned": _checks.binned,
+    },
+    Comparison: {"elpd": _checks.comparison},
+    FragilityCurve: {"fragility": _fragility.fragility_curve},
+    DamageStates: {"fragility": _fragility.damage_states},
+    FragilitySurface: {"fragility": _fragility.surface},
+    FragilityFit: {"fragility": _fragility.outcomes},
+    Assessment: {"beta": _reliability.beta_posterior},
+    FormResult: {"importance": lambda ax, result: _reliability.importance(ax, [result])},
+    DesignPoints: {"importance": lambda ax, result: _reliability.importance(ax, result.points)},
 }
 
 
-def plot(result: Any, ax: Any = None) -> Any:
-    """Draw a fragility result or an assessment with its band, or FORM's importance vector.
+def plot(
+    result: Any,
+    ax: Any = None,
+    *,
+    kind: str | None = None,
+    by: Any = None,
+    bins: int | None = None,
+    unit: str | None = None,
+) -> Any:
+    """Draw a result, and return the Matplotlib axes, which are new unless given.
 
-    Returns the Matplotlib axes, which are new unless given.
+    Parameters
+    ----------
+    kind
+        For a fit: ``"predicted"``, ``"base"`` or ``"groups"``. For its checks: ``"normality"``,
+        ``"scatter"``, ``"influence"``, ``"predictive"`` or ``"binned"``. The first is the default.
+        Other results have one figure.
+    by, bins
+        For ``"scatter"`` and ``"binned"``: a column or formula, instead of the predicted value.
+    unit
+        Of the measured value, for the axes that show it.
     """
     if type(result) not in _FIGURES:
-        kinds = listed(kind.__name__ for kind in _FIGURES)
+        kinds = listed((each.__name__ for each in _FIGURES), len(_FIGURES))
         raise InputError(f"plot draws {kinds}; got {type(result).__name__}")
+    figures = _FIGURES[type(result)]
+    kind = next(iter(figures)) if kind is None else choice("kind", kind, figures)
+    options = {k: v for k, v in {"by": by, "bins": bins, "unit": unit}.items() if v is not None}
+    if stray := [k for k in options if k not in inspect.signature(figures[kind]).parameters]:
+        raise InputError(f"the figure of kind {kind!r} takes no {quoted(stray)}")
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    _FIGURES[type(result)](ax, result)
+    figures[kind](ax, result, **options)
     return ax

@@ -4,6 +4,7 @@ from typing import Any
 
 BLUE, ORANGE, GREEN, GREY = "#0b63a5", "#c4570a", "#11805c", "#555555"
 COLOURS = (BLUE, ORANGE, GREEN, GREY, "#8e4a9e", "#a38600")
+VECTOR_POINTS = 2000  # more are drawn as an image, to keep a page small
 
 
 def label_axes(ax: Any, x: str, y: str) -> None:
@@ -16,3 +17,10 @@ def label_axes(ax: Any, x: str, y: str) -> None:
 
 def with_unit(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
+
+
+def plain_log_ticks(axis: Any) -> None:
+    from matplotlib.ticker import LogFormatter
+
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))

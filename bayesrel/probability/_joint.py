@@ -15,7 +15,7 @@ from bayesrel.probability._copulas import COPULAS
 from bayesrel.probability._correlation import as_matrix, at_odds, read_pairs
 from bayesrel.probability._derived import Constant, as_marginal
 from bayesrel.probability._marginal import Marginal
-from bayesrel.probability._uncertainty import Dependent, Uncertainty
+from bayesrel.probability._uncertainty import Dependent
 
 Variable: TypeAlias = Marginal | Dependent | Constant
 
@@ -36,11 +36,7 @@ class Joint:
             raise InputError("variables must hold at least one distribution")
         self._column = {name: index for index, name in enumerate(self.names)}
         self.conditionals = _parents_first(self.variables, parameters)
-        self.thetas: dict[Uncertainty | None, Array] = {
-            v._uncertainty: v._uncertainty.mean
-            for v in self.conditionals.values()
-            if v._uncertainty
-        }
+        self.thetas = {s: s.mean for v in self.conditionals.values() for s in v._uncertainties}
         self.dependence = choice("dependence", dependence, COPULAS)
         self.pairs = read_pairs(correlation, list(self.variables))
         linked = {name for pair in self.pairs for name in pair}
@@ -104,7 +100,7 @@ class Joint:
         """Works in place."""
         with np.errstate(all="ignore"):
             for name, variable in self.conditionals.items():
-                row, theta = self._column[name], self.thetas.get(variable._uncertainty)
+                row, theta = self._column[name], self._theta(variable)
                 x[row] = variable._from_normal(x[row], self.by_name(x, parameters), theta)
         return x
 
@@ -114,11 +110,14 @@ class Joint:
             for name, marginal in self.marginals.items():
                 z[self._column[name]] = marginal._to_normal(x[self._column[name]])
             for name, variable in self.conditionals.items():
-                row, theta = self._column[name], self.thetas.get(variable._uncertainty)
+                row, theta = self._column[name], self._theta(variable)
                 z[row] = variable._to_normal(x[row], self.by_name(x, parameters), theta)
             if self._copula:
                 z[self._coupled] = self._copula.uncouple(z[self._coupled])
         return z.T
+
+    def _theta(self, variable: Dependent) -> Array:
+        return np.concatenate([[], *(self.thetas[source] for source in variable._uncertainties)])
 
     def by_name(self, x: Array, parameters: Mapping[str, float]) -> dict[str, Any]:
         """Every value that a formula may name. Constants are arrays, like the other variables."""

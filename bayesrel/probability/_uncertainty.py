@@ -89,11 +89,11 @@ def covariance_root(covariance: Array) -> Array:
 
 
 class Dependent(ABC):
-    """A variable whose distribution depends on other values. ``theta`` is its uncertainty's."""
+    """A variable whose distribution depends on other values. ``theta`` joins its uncertainties'."""
 
     @property
-    def _uncertainty(self) -> Uncertainty | None:
-        return None
+    def _uncertainties(self) -> tuple[Uncertainty, ...]:
+        return ()
 
     @property
     def _stand_in(self) -> Marginal | None:

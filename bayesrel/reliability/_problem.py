@@ -173,7 +173,7 @@ class Problem:
         """Each posterior, with the names of the variables that share it. None for parameters."""
         users: dict[Uncertainty, list[str]] = {link[0]: [] for link in self._links.values()}
         for name, variable in self._joint.variables.items():
-            if source := getattr(variable, "_uncertainty", None):
+            for source in getattr(variable, "_uncertainties", ()):
                 users.setdefault(source, []).append(name)
         return {source: "/".join(names) for source, names in users.items()}
 

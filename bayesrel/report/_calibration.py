@@ -5,27 +5,30 @@ from functools import partial
 import pandas as pd
 
 from bayesrel.calibration import Fit, RemovalPath
+from bayesrel.calibration._equation import multiplied
+from bayesrel.calibration._form import GROUP, sigma_name
 from bayesrel.plots import _calibration as _figures
-from bayesrel.report._markup import element, figure, folded, table
+from bayesrel.report._markup import element, figure, folded, table, table_to_copy
 
 
-def calibration_sections(
-    source: str, unit: str | None, fit: Fit, path: RemovalPath | None
-) -> list[str]:
-    parts = [element("p", f"{source}: {fit.observations._described()}.")]
-    parts += _model(fit)
+def calibration_sections(unit: str | None, fit: Fit, path: RemovalPath | None) -> list[str]:
+    parts = _model(fit)
     if path:
         parts += _removal(path)
     parts += _agreement(fit, unit)
+    if fit.model._form.grouped:
+        parts += _groups(fit)
     return parts
 
 
 def _model(fit: Fit) -> list[str]:
     model, summary, checks = fit.model, fit.summary(0.9), fit.diagnostics
-    formulas = {"intercept": "1", **{k: v.text for k, v in model._terms.items()}, "sigma": "eps"}
+    errors = {GROUP: "eps_group", "sigma": "eps"}
+    spreads = {sigma_name(name): model._centred(name) for name in model._sigma_terms}
+    formulas = {**errors, **spreads, "intercept": "1", **multiplied(model)}
     shown = pd.DataFrame(
         {
-            "multiplies": [formulas[name] for name in summary.index],
+            "multiplies": [formulas.get(name, "") for name in summary.index],
             **summary[["mean", "sd", "cov", "lower", "upper"]],
             "prior": list(model._prior_texts().values()),
         }
@@ -40,11 +43,15 @@ def _model(fit: Fit) -> list[str]:
         text.format(checks[k]) for k, text in quality.items() if checks[k] is not None
     )
     constants = "".join(f" {name} = {value:g}." for name, value in model.constants.items())
+    form = model._form
+    point = "At the point estimate." if form.free or form.fits_nu else "At the posterior mean."
+    normals = ["eps"] * (not form.student) + ["eps_group, one for each group,"] * form.grouped
+    notes = " ".join([point, *(f"{name} is standard normal." for name in normals)])
     return [
         element("h2", "Calibrated model"),
         element("pre", fit.equation),
-        element("p", f"At the posterior mean. eps is standard normal.{constants}", "note"),
-        table(shown),
+        element("p", notes + constants, "note"),
+        table_to_copy(shown),
         element(
             "p", f"Posterior by {checks['sampler']}, {checks['draws']} draws: {found}.", "note"
         ),
@@ -56,8 +63,8 @@ def _removal(path: RemovalPath) -> list[str]:
     return [
         element("h2", "Term removal"),
         element("p", f"{path._heading()}."),
-        table(path._shown(), marked=path.step),
-        figure("Sigma at each step of the removal", [partial(_figures.removal_path, path=path)], 3),
+        table_to_copy(path._shown(), marked=path.step),
+        figure("Each step of the removal", [partial(_figures.removal_path, path=path)], 3),
     ]
 
 
@@ -67,4 +74,13 @@ def _agreement(fit: Fit, unit: str | None) -> list[str]:
     return [
         element("h2", "Measured against predicted"),
         figure("Measured against predicted", [partial(draw, calibrated=c) for c in stages], 4.4),
+    ]
+
+
+def _groups(fit: Fit) -> list[str]:
+    effects, draw = fit.group_effects, partial(_figures.group_effects, fit=fit)
+    return [
+        element("h2", "Effects of the groups"),
+        figure("The effect of each group", [draw], min(1.5 + 0.14 * len(effects), 16)),
+        folded("Values", table(effects)),
     ]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesrel._results import significant
 from bayesrel._version import __version__
+from bayesrel.tables import format_table
 
 _ROWS_UNFOLDED = 12
 _STYLE = """
@@ -18,6 +19,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
        max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.7rem; line-height: 1.25; margin-bottom: .4rem; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dbe2; }
+h3 { font-size: 1rem; margin-top: 1.6rem; }
 pre { background: #f2f5f8; padding: .8rem 1rem; border-radius: 4px; white-space: pre-wrap; }
 img { display: block; max-width: 100%; margin: 1rem auto; }
 .table { overflow-x: auto; margin: .8rem 0; }
@@ -28,6 +30,7 @@ thead th { border-bottom: 2px solid #8a96a3; }
 th:first-child, .text { text-align: left; }
 tr.marked { background: #fdf0e2; font-weight: 600; }
 .warning { background: #fff4d6; border-left: 4px solid #c98a00; padding: .5rem 1rem; }
+.finding { border-left: 4px solid #8a96a3; padding-left: 1rem; }
 .note { color: #55616e; font-size: .92rem; }
 summary { cursor: pointer; color: #0b63a5; }
 """
@@ -40,7 +43,7 @@ def element(tag: str, text: str, kind: str | None = None) -> str:
 
 def table(frame: pd.DataFrame, marked: Any = None) -> str:
     """The index is shown if it has a name. ``marked`` is the label of a row to highlight."""
-    shown = frame.reset_index(allow_duplicates=True) if frame.index.name else frame
+    shown = frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
     kinds = [None if dtype.kind in "iuf" else "text" for dtype in shown.dtypes]
 
     def cells(tag: str, values: Any) -> str:
@@ -59,6 +62,12 @@ def table(frame: pd.DataFrame, marked: Any = None) -> str:
 
 def folded(title: str, markup: str) -> str:
     return f"<details>{element('summary', title)}{markup}</details>"
+
+
+def table_to_copy(frame: pd.DataFrame, marked: Any = None) -> str:
+    """With its LaTeX and Markdown under it."""
+    sources = "".join(element("pre", format_table(frame, kind)) for kind in ("latex", "markdown"))
+    return table(frame, marked) + folded("As LaTeX and Markdown", sources)
 
 
 def table_or_fold(frame: pd.DataFrame) -> str:

@@ -116,7 +116,7 @@ class FragilityPlan:
             return
         # Any column may be given, but only the model's inputs are suggested.
         at, inputs = self._options["at"], model._inputs(columns)
-        if unknown := [key for key in at if key not in (*columns, *model.constants)]:
+        if unknown := [key for key in at if key not in (*columns, *inputs, *model.constants)]:
             raise unknown_key(unknown[0], inputs or columns, "fragility.at.")
         if "demand" in self._options:
             with within("[fragility]"):

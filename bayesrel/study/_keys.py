@@ -26,18 +26,28 @@ RELIABILITY_OPTIONS = {
     "check": (bool,),
 }
 
+READING_OPTIONS = {
+    **dict.fromkeys(("cells", "decimal", "delimiter", "encoding", "comment"), (str,)),
+    **dict.fromkeys(("names", "na_values", "text", "fill"), (list,)),
+    "sheet": (str, int),
+}
+
 KEYS: dict[str, Any] = {
     "title": (str,),
     "rng": (int,),
     "data": {
         "file": (str,),
-        "sheet": (str,),
+        **READING_OPTIONS,
         "measured": (str,),
         "unit": (str,),
         "at_least": (str,),
         "at_most": (str,),
         "between": (list,),
         "missing": (str,),
+        "group": (str,),
+        "id": (str,),
+        "measurement_sd": (str, *_NUMBER),
+        "measurement_cov": (str, *_NUMBER),
     },
     "model": {
         "base": (str, dict),
@@ -46,6 +56,11 @@ KEYS: dict[str, Any] = {
         "intercept": (bool,),
         "priors": (dict,),
         "constants": (dict,),
+        "free": (dict,),
+        "sigma_terms": (dict,),
+        "errors": (str,),
+        "nu": _NUMBER,
+        "group_effect": (bool,),
     },
     "calibration": {
         "method": (str,),
@@ -54,7 +69,21 @@ KEYS: dict[str, Any] = {
         "chains": (int,),
         "target_accept": _NUMBER,
     },
-    "stepwise": {"tolerance": _NUMBER, "protect": (list,), "protect_intercept": (bool,)},
+    "stepwise": {
+        "tolerance": _NUMBER,
+        "protect": (list,),
+        "protect_intercept": (bool,),
+        "rule": (str,),
+        "leave_out": (str,),
+    },
+    "compare": {
+        "models": (dict,),
+        "terms": (dict,),
+        "constants": (dict,),
+        "stepwise": (bool, dict),
+        "leave_out": (str,),
+    },
+    "checks": {"run": (bool,), "by": (list,), "bins": (int,)},
     "outcomes": {
         "intensity": (list,),
         "failures": (list,),

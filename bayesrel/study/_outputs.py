@@ -13,10 +13,12 @@ from bayesrel.calibration import Fit
 from bayesrel.errors import FileError
 from bayesrel.report._calibration import calibration_sections
 from bayesrel.report._fragility import fragility_section, outcomes_section
-from bayesrel.report._markup import report
+from bayesrel.report._judgement import checks_section, comparison_section, data_section
+from bayesrel.report._markup import element, report
 from bayesrel.report._reliability import importance_table, reliability_section
 from bayesrel.study._read import Study
 from bayesrel.study._run import Outcome
+from bayesrel.tables._check import checked
 from bayesrel.tables._write import write_table
 
 FORMAT_VERSION = 1
@@ -31,8 +33,19 @@ _TABLES = (
     "outcomes.csv",
     "lognormal.csv",
     "annual_rate.csv",
+    "comparison.csv",
+    "group_effects.csv",
+    "assumptions.csv",
+    "residuals.csv",
+    "predictive_checks.csv",
+    "binned_errors.csv",
 )
-_FILES = ("report.html", "results.json", "fit.nc", *_TABLES)
+_FOR_PAPERS = {
+    f"{name}.{ending}": f"{name}.csv"
+    for name in ("summary", "removal_path", "comparison")
+    for ending in ("md", "tex")
+}
+_FILES = ("report.html", "results.json", "fit.nc", *_TABLES, *_FOR_PAPERS)
 
 
 def make_folder(folder: Path) -> None:
@@ -66,14 +79,24 @@ def check_folder(folder: Path, study: Study) -> None:
 
 
 def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
-    fit, path, outcomes, analysed, fragilities = outcome
+    fit, path, comparison, judgement, outcomes, analysed, fragilities, _ = outcome
     source = study.calibration.data_file.name if study.calibration else None
     unit = study.calibration.unit if study.calibration else None
+    data = checked(study.calibration.reading._replace(warnings=[])) if study.calibration else None
     tables, sections = {}, []
     if fit:
         tables["summary.csv"], tables["correlation.csv"] = fit.summary(), fit.correlation
         tables["tests.csv"] = _tests(fit)
-        sections += calibration_sections(str(source), unit, fit, path)
+        sections.append(element("p", f"{source}: {fit.observations._described()}."))
+        sections += calibration_sections(unit, fit, path)
+    if fit and fit.model._form.grouped:
+        tables["group_effects.csv"] = fit.group_effects
+    if judgement:
+        tables |= {f"{name}.csv": table for name, table in judgement.tables().items()}
+        sections += checks_section(judgement.checks, judgement.scores, unit, *judgement[2:])
+    if comparison:
+        tables["comparison.csv"] = comparison.to_frame()
+        sections += comparison_section(comparison)
     if path:
         tables["removal_path.csv"] = path.to_frame()
     if outcomes:
@@ -89,6 +112,9 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
         tables["fragility.csv"] = fragilities.result.to_frame()
         tables |= {f"{name}.csv": table for name, table in derived.items()}
         sections += fragility_section(fragilities.result, derived, unit)
+    if data:
+        sections += data_section(data)
+    tables |= {name: tables[same] for name, same in _FOR_PAPERS.items() if same in tables}
     files = ["report.html", "results.json", *(["fit.nc"] if fit else []), *tables]
     results = {
         "format_version": FORMAT_VERSION,
@@ -99,6 +125,13 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
         "rng": study.rng,
         "fit": fit and fit.to_dict(),
         "stepwise": path and path.to_dict(),
+        "table": data and data.to_dict(),
+        "comparison": comparison and comparison.to_dict(),
+        "checks": judgement
+        and judgement.checks.to_dict() | {"binned": _records(tables["binned_errors.csv"])},
+        "cross_validation": judgement
+        and _records(pd.concat(s.to_frame() for s in judgement.scores)),
+        "group_effects": _records(tables.get("group_effects.csv")),
         "outcomes": outcomes and outcomes.to_dict(),
         "fragility": fragilities and fragilities.result.to_dict(),
         **{name: _records(derived.get(name)) for name in ("lognormal", "annual_rate")},
@@ -125,7 +158,9 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
 def _records(table: pd.DataFrame | None) -> Any:
     if table is None:
         return None
-    return plain(table.reset_index(drop=table.index.name is None).to_dict("records"))
+    return plain(
+        table.reset_index(drop=not any(table.index.names), allow_duplicates=True).to_dict("records")
+    )
 
 
 def _earlier_outputs(folder: Path) -> set[str]:

@@ -6,32 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayesrel import shear
-from bayesrel._arguments import choice, whole_number
-from bayesrel._files import as_path
+from bayesrel._arguments import whole_number
 from bayesrel._messages import within
-from bayesrel.calibration import CapacityModel, Observations
 from bayesrel.calibration._settings import checked_settings
 from bayesrel.errors import InputError
+from bayesrel.study._calibration import TABLES, Calibration, read_calibration
 from bayesrel.study._distributions import read_distribution
 from bayesrel.study._fragility import FragilityPlan
 from bayesrel.study._keys import KEYS, check_keys, require
 from bayesrel.study._problem import Models
 from bayesrel.study._reliability import Analysis
 from bayesrel.tables._decoding import content_of, unicode_text
-from bayesrel.tables._read import read
-
-_TERM_SETS = {"H1": shear.H1, "H2": shear.H2}
-_CALIBRATION_TABLES = ("data", "model", "stepwise")
-
-
-@dataclass(frozen=True)
-class Calibration:
-    data_file: Path
-    unit: str | None
-    observations: Observations
-    model: CapacityModel
-    stepwise: dict[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -65,15 +50,15 @@ def _study(given: dict[str, Any], path: Path) -> Study:
     with within("[calibration]"):
         checked_settings(**given.get("calibration", {}))
     stands_alone = given.keys() & {"reliability", "outcomes", "fragility"}
-    calibrates = not stands_alone or any(table in given for table in _CALIBRATION_TABLES)
-    calibration = _calibration(given, path.parent) if calibrates else None
+    calibrates = not stands_alone or any(table in given for table in TABLES)
+    calibration = read_calibration(given, path.parent) if calibrates else None
     outcomes = _outcomes(given["outcomes"]) if "outcomes" in given else None
     models = Models(path.parent, calibrates=calibrates or outcomes is not None)
     analysis = Analysis(given["reliability"], models, rng) if "reliability" in given else None
     plan = (
         FragilityPlan(given["fragility"], models, analysis, rng) if "fragility" in given else None
     )
-    if plan and calibration:
+    if plan and calibration and calibration.model:
         plan.check_against(calibration.model, list(calibration.observations.table.columns))
     return Study(
         path=path,
@@ -94,39 +79,3 @@ def _outcomes(given: dict[str, Any]) -> dict[str, Any]:
         return given
     prior = read_distribution(given["dispersion_prior"], "outcomes.dispersion_prior")
     return given | {"dispersion_prior": prior}
-
-
-def _calibration(given: dict[str, Any], folder: Path) -> Calibration:
-    require(given, "", ["data", "model"])
-    require(given["data"], "data.", ["file"])
-    model = _model(given["model"])
-    data = dict(given["data"])
-    data_file, unit = folder / as_path(data.pop("file")), data.pop("unit", None)
-    with within("data.file"):
-        table = read(data_file, sheet=data.pop("sheet", None)).table
-    with within("[data]"):
-        observations = Observations(table, **data)
-    with within("[model]"):
-        model._complete_rows(observations)
-    return Calibration(
-        data_file=data_file,
-        unit=unit,
-        observations=observations,
-        model=model,
-        stepwise=given.get("stepwise"),
-    )
-
-
-def _model(given: dict[str, Any]) -> CapacityModel:
-    options = dict(given)
-    if isinstance(base := given.get("base"), dict):
-        check_keys(base, {"shear": (str,)}, "model.base.", required=["shear"])
-        options["base"] = shear.FORMULAS[choice("model.base.shear", base["shear"], shear.FORMULAS)]
-    if isinstance(terms := given.get("terms"), str):
-        options["terms"] = _TERM_SETS[choice("model.terms, if not a table,", terms, _TERM_SETS)]
-    options["priors"] = {
-        name: read_distribution(prior, f"model.priors.{name}")
-        for name, prior in given.get("priors", {}).items()
-    }
-    with within("[model]"):
-        return CapacityModel(**options)

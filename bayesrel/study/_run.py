@@ -1,11 +1,12 @@
 """Carrying out a study."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bayesrel._messages import within
-from bayesrel.calibration import Fit, RemovalPath, calibrate, stepwise
+from bayesrel.calibration import Comparison, Fit, RemovalPath, calibrate, compare, stepwise
 from bayesrel.epistemic import FragilityFit, fit_fragility
 from bayesrel.study._fragility import Fragilities
+from bayesrel.study._judgement import Judgement, judge
 from bayesrel.study._read import Study
 from bayesrel.study._reliability import Analysed
 
@@ -13,28 +14,39 @@ from bayesrel.study._reliability import Analysed
 class Outcome(NamedTuple):
     fit: Fit | None
     path: RemovalPath | None
+    comparison: Comparison | None
+    judgement: Judgement | None
     outcomes: FragilityFit | None
     analysed: Analysed | None
     fragilities: Fragilities | None
+    doubts: list[str]  # of the study itself
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(w for result in self if result for w in result.warnings))
+        results = (result for result in self[:-1] if result)
+        return list(dict.fromkeys([*self.doubts, *(w for each in results for w in each.warnings)]))
 
 
 def run_study(study: Study) -> Outcome:
-    fit = path = outcomes = None
+    fit = path = comparison = outcomes = None
     given, options = study.calibration, {**study.sampling, "rng": study.rng}
+    doubts = list(given.reading.warnings if given else [])
     with within(study.path):
         if study.outcomes:
             with within("[outcomes]"):
                 outcomes = fit_fragility(**study.outcomes, **options)
-        if given and given.stepwise is not None:
+        if given and given.compare:
+            with within("[compare]"):
+                quick: dict[str, Any] = options | {"method": "direct"}
+                comparison = compare(observations=given.observations, **given.compare, **quick)
+            fit = comparison.best
+        if given and given.model and given.stepwise is not None:
             path = stepwise(given.model, given.observations, **given.stepwise, **options)
             fit = path.fit
-        elif given:
+        elif given and given.model:
             fit = calibrate(given.model, given.observations, **options)
         study.models.own = fit or (outcomes.fit if outcomes else None)
         analysed = study.reliability.run() if study.reliability else None
         fragilities = study.fragility.run() if study.fragility else None
-    return Outcome(fit, path, outcomes, analysed, fragilities)
+        judgement = judge(fit, given.checks, doubts) if fit and given else None
+    return Outcome(fit, path, comparison, judgement, outcomes, analysed, fragilities, doubts)

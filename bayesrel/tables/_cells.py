@@ -20,6 +20,8 @@ TRUTH = {
 BOUND = re.compile(r"([<>]=?|[≤≥])\s*(.+)")
 
 _SPACERS = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\u2019"
+# Other minus signs, and the full-width signs and digits of East Asian keyboards.
+_PLAIN = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + code: chr(code) for code in range(0x2B, 0x3A)}
 _PATTERNS = [
     re.compile(
         rf"(?P<sign>[-+]?)(?=[{decimal}]?[0-9])"
@@ -32,7 +34,7 @@ _PATTERNS = [
 _COMMENT = re.compile(r"(#(?!N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)|//|%(?!$))+\s*")
 _UNIT = (
     r"(?:[kmMGcµμu]?(?:m|N|Pa|g|J|Hz|s)|kNm|Nmm|Nm|in|inch|inches|ft|[kp]s[if]|kips?|lbf?|lbs|"
-    r"kgf|tf|t|%|‰|°[CF]?|deg|rad|days?|years?|cycles|min|1|-)\.?(?:\^?-?[2-4]|[²³⁴])?"
+    r"kgf|tf|t|l|%|‰|°[CF]?|deg|rad|days?|years?|cycles|min|1|-)\.?(?:\^?-?[2-4]|[²³⁴])?"
 )
 _UNITS = re.compile(rf"[(\[].*[)\]]|{_UNIT}(?:\s?[-/*·. ]\s?{_UNIT}){{0,3}}|units?:?", re.I)
 
@@ -51,7 +53,7 @@ def readings(text: str) -> Readings:
         mark, text = bound.groups()
     if text.lower().lstrip("+-") in ("inf", "infinity"):
         return Readings(mark + text, mark + text)
-    text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    text = text.translate(_PLAIN)
     spelt: list[str | None] = []
     for pattern in _PATTERNS:
         if match := pattern.fullmatch(text):
@@ -80,4 +82,5 @@ def are_units(row: list[Any]) -> bool:
     cells = [str(cell) for cell in row if cell != ""]
     units = [cell for cell in cells if cell in _DASHES or _UNITS.fullmatch(cell)]
     has_values = any(kind_of(cell) == NUMBER and cell != "1" for cell in cells)
-    return not has_values and WORD in map(kind_of, units) and len(units) >= 0.6 * len(cells)
+    needed = 0.6 if WORD in map(kind_of, units) else 1  # a name and dashes make an empty test
+    return not has_values and len(units) >= needed * len(cells)

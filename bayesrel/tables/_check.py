@@ -123,9 +123,11 @@ def checked(reading: Reading) -> TableCheck:
         shown = listed((f"{value:.6g}" for value in numeric[name][places].unique()), 3)
         doubts.append(f"column {name!r} has {shown} in {rows(labels)}: {reason}")
     labelling = [k for k in table if k not in numbers and about[k]["kind"] == "text"]
-    naming = [k for k in labelling if about[k]["distinct"] > 0.5 * (len(table) - about[k]["missing"])]
+    naming = [
+        k for k in labelling if about[k]["distinct"] > 0.5 * (len(table) - about[k]["missing"])
+    ]
     if repeated := _repeated(table.drop(columns=[*serial, *naming])):
-        sets = listed(("/".join(map(str, each[:6])) + "/..." * (len(each) > 6) for each in repeated))
+        sets = listed("/".join(map(str, each[:6])) + "/..." * (len(each) > 6) for each in repeated)
         doubts.append(f"{counted(len(repeated), 'set')} of rows with the same values: {sets}")
     return TableCheck(
         rows=len(table),

@@ -1,5 +1,6 @@
 """A table's columns as the arrays that formulas work on."""
 
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,8 @@ from bayesrel._arguments import Array
 from bayesrel._messages import listed, quoted, rows
 from bayesrel.errors import InputError
 from bayesrel.tables._cells import BOUND, TRUTH
+
+FROM_FILE = "read_by_bayesrel"  # a key of DataFrame.attrs
 
 
 @dataclass(frozen=True)
@@ -77,22 +80,28 @@ def typed_like(known: Column, table: pd.DataFrame, name: str) -> Any:
     if isinstance(values, TextColumn):
         return values.cells if isinstance(known, TextColumn) else values.numbers()
     if isinstance(known, TextColumn):
-        return [None if np.isnan(v) else repr(v).removesuffix(".0") for v in values.tolist()]
+        return labels_of(values)
     return table[name]
 
 
-def labels_of(table: pd.DataFrame, name: str) -> TextColumn:
-    """A column as labels, whether they were written as text, numbers or truth values."""
-    cells = typed_like(TextColumn(name, np.empty(0), table.index), table, name)
-    labels = [cell and " ".join(cell.split()) for cell in cells]
-    return TextColumn(name, np.array(labels, dtype=object), table.index)
+def label_of(value: str | float) -> str:
+    """One spelling for a label, whether it was written as text, a number or a truth value."""
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", " ".join(value.split()))
+    return repr(float(value)).removesuffix(".0")
+
+
+def labels_of(values: Column) -> Array:
+    """None where there is none."""
+    codes, distinct = pd.factorize(values.cells if isinstance(values, TextColumn) else values)
+    return np.array([*map(label_of, distinct), None], dtype=object)[codes]
 
 
 def alike_labels(values: TextColumn) -> list[str]:
     """A doubt, if labels that count as different differ only in case or spaces."""
     spellings: dict[str, list[str]] = {}
-    for label in dict.fromkeys(values.cells[~is_missing(values)]):
-        spellings.setdefault(_folded(label).replace(" ", ""), []).append(label)
+    for label in filter(None, dict.fromkeys(labels_of(values))):
+        spellings.setdefault(_folded(label).replace(" ", "").rstrip("."), []).append(label)
     alike = [quoted(labels) for labels in spellings.values() if len(labels) > 1]
     if not alike:
         return []
@@ -100,7 +109,7 @@ def alike_labels(values: TextColumn) -> list[str]:
 
 
 def _folded(text: str) -> str:
-    return " ".join(text.split()).casefold()
+    return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
 
 
 def matching_name(name: str, columns: Collection[str]) -> str | None:
@@ -114,14 +123,17 @@ def matching_name(name: str, columns: Collection[str]) -> str | None:
 def add_spellings(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
     """Copy columns, in place, to the ``names`` that they match. Returns doubts.
 
-    A column is not taken for two names, since d and D are often two things.
+    Only a file's table is treated so, as its headers are not the user's own typing. A column is
+    not taken for two names, since d and D are often two things.
     """
+    if not table.attrs.get(FROM_FILE):
+        return []
     names, columns, taken = list(dict.fromkeys(names)), list(table.columns), []
     matches = [matching_name(name, columns) for name in names]
     for name, match in zip(names, matches, strict=True):
         if match not in (None, name) and matches.count(match) == 1:
             table[name] = table[match]
-            taken += [f"{match!r} for {name!r}"] * (str(match).split() != name.split())
+            taken += [f"{match!r} for {name!r}"] * (label_of(str(match)) != label_of(name))
     return [f"columns were matched in spite of their case: {listed(taken)}"] * bool(taken)
 
 

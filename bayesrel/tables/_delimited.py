@@ -67,7 +67,9 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
         try:
             cells = next(csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True))
         except csv.Error as error:
-            raise InputError(f"row {number}: a quote is misplaced or not closed ({error})") from None
+            raise InputError(
+                f"row {number}: a quote is misplaced or not closed ({error})"
+            ) from None
         yield [cell.strip() for cell in cells]
 
 

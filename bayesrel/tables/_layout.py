@@ -18,7 +18,9 @@ _SUMMARY = re.compile(
     r"平均值?|合计|最[大小]值)[.:]?",
     re.I,
 )
-_NOTE = re.compile(r"(notes?|sources?|remarks?|legend|key|quelle|anmerkung(en)?)\s*(:|$)|[*†]", re.I)
+_NOTE = re.compile(
+    r"(notes?|sources?|remarks?|legend|key|quelle|anmerkung(en)?)\s*(:|$)|[*†]", re.I
+)
 TOO_SHORT = "needs a row of column names and at least one row of values"
 
 

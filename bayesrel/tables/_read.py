@@ -13,7 +13,7 @@ from bayesrel._files import FilePath, as_path
 from bayesrel._messages import quoted, rows, suggestion, warn, within
 from bayesrel.errors import InputError
 from bayesrel.tables._cells import readings
-from bayesrel.tables._columns import matching_name
+from bayesrel.tables._columns import FROM_FILE, matching_name
 from bayesrel.tables._decoding import content_of, table_text
 from bayesrel.tables._delimited import text_grid
 from bayesrel.tables._grid import Grid, filled
@@ -110,6 +110,7 @@ def read(
             k: as_numbers(v, decimal) if k in numeric else as_labels(v) for k, v in columns.items()
         }
         table = pd.DataFrame(typed).set_axis(pd.Index(layout.rows, name="row"))
+        table.attrs[FROM_FILE] = True
         if cells is None:
             _refuse_totals(table, layout)
     return Reading(table, units, layout.skipped, [f"{path}: {doubt}" for doubt in doubts])

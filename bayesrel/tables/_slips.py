@@ -41,7 +41,9 @@ def find_slips(numbers: pd.DataFrame) -> list[Slip]:
         if len(positive) < _FEWEST or (values < 0).mean() > 0.05 or positive.nunique() < 2:
             continue
         if (values < 0).any():
-            slips.append(Slip(str(name), list(values.index[values < 0]), "negative, unlike the rest"))
+            slips.append(
+                Slip(str(name), list(values.index[values < 0]), "negative, unlike the rest")
+            )
         found = [slip for side in (1, -1) if (slip := _apart(str(name), positive, side))]
         slips += found
         if not found and len(positive) == len(numbers):

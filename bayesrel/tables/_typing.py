@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,9 @@ def as_numbers(cells: Sequence[Any], decimal: str) -> pd.Series:
 
 
 def as_labels(cells: Sequence[Any]) -> pd.Series:
-    values = [None if str(cell).lower() in MISSING else str(cell) for cell in cells]
+    values = [
+        None if str(cell).lower() in MISSING else normalize("NFC", str(cell)) for cell in cells
+    ]
     words = {value.lower() for value in values if value}
     if not words:
         return pd.Series(np.full(len(values), np.nan))

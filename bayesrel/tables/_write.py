@@ -82,7 +82,9 @@ def format_table(
 def write_table(table: Result | pd.DataFrame, path: FilePath) -> None:
     """Write ``format_table``'s text to a ``.csv``, ``.md`` or ``.tex`` file, all or nothing."""
     file = as_path(path)
-    text = format_table(table, _SUFFIXES[choice("the file's ending", file.suffix.lower(), _SUFFIXES)])
+    text = format_table(
+        table, _SUFFIXES[choice("the file's ending", file.suffix.lower(), _SUFFIXES)]
+    )
     with staged(file.parent) as scratch:
         (scratch / file.name).write_text(text, encoding="utf-8")
 

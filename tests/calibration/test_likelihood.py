@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
-from bayesrel.calibration._algebra import NUMPY
-from bayesrel.calibration._likelihood import log_normal_interval
+from bayesrel.calibration._algebra import NUMPY, log_normal_interval
+from bayesrel.calibration._binding import bind
 
 INTERVALS = [
     (9, 10),
@@ -97,7 +97,7 @@ PRIORS = {
 @pytest.mark.parametrize("priors", PRIORS.values(), ids=PRIORS)
 def test_direct_density_is_the_posterior_by_scipy(mixed, priors):
     model = br.CapacityModel("2", {"x": "x", "z": "z"}, priors=priors)
-    density = model._posterior(mixed).density
+    density = bind(model, mixed).posterior.density
     table, limits = mixed.table, mixed.to_frame()
     with np.errstate(divide="ignore"):
         low, high = (np.log(limits[end].clip(lower=0)) for end in ("lower", "upper"))
@@ -116,7 +116,7 @@ def test_direct_density_is_the_posterior_by_scipy(mixed, priors):
 @pytest.mark.parametrize("priors", PRIORS.values(), ids=PRIORS)
 def test_direct_density_equals_the_pymc_model(mixed, priors):
     model = br.CapacityModel("2", {"x": "x", "z": "z"}, priors=priors)
-    density, pymc_model = model._posterior(mixed).density, model.to_pymc(mixed)
+    density, pymc_model = bind(model, mixed).posterior.density, model.to_pymc(mixed)
     outputs = [pymc_model.logp(), pymc_model.dlogp()]
     outputs += pymc_model.replace_rvs_by_values([pymc_model["theta"], pymc_model["sigma"]])
     evaluate = pymc_model.compile_fn(outputs, inputs=pymc_model.value_vars, mode="NUMBA")

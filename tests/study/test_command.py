@@ -116,7 +116,7 @@ def test_the_demo_keeps_an_edited_study(tmp_path, capsys):
         ('"beams.csv"', '"beam.csv"', "data.file: cannot read"),
         ('file = "beams.csv"', "", "'data.file' is required"),
         ('"V"', "V", "not valid TOML.*line 4"),
-        ('"V"', '"v"', r"\[data\]: measured needs 'v' \(did you mean 'V'"),
+        ('"V"', '"Vu"', r"\[data\]: measured needs 'Vu' \(did you mean 'V'"),
         ("log(d)", "log(dd)", "term 'size' needs 'dd' .did you mean 'd'"),
         ("log(d)", "__import__('os').getcwd()", "term 'size': .* not allowed"),
         ("log(bw)", "2 * log(d)", "'width' is collinear with 'size'"),
@@ -224,7 +224,7 @@ def test_an_interrupted_run_leaves_the_earlier_outputs(run, tmp_path, monkeypatc
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("bayesrel.study._outputs.write_csv", interrupt)
+    monkeypatch.setattr("bayesrel.study._outputs.write_table", interrupt)
     assert run("title = 'new'\n" + STUDY)[0] == 130
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
 

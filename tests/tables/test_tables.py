@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
-from bayesrel.tables._write import write_csv
 
 TEXT = "id,ρ,mode,held\n1,0.1,a b,true\n2,,NA,FALSE\n"
 TABLE = pd.DataFrame(
@@ -91,5 +90,5 @@ def test_an_ambiguous_number_is_not_guessed(tmp_path):
 
 def test_written_text_does_not_become_a_spreadsheet_formula(tmp_path):
     table = pd.DataFrame({"=a": ["@b", "c"], "n": [-1.5, 2]}, pd.Index(["+d", "-e"], name="i"))
-    write_csv(table, tmp_path / "t.csv")
+    br.write_table(table, tmp_path / "t.csv")
     assert (tmp_path / "t.csv").read_text() == "i,'=a,n\n'+d,'@b,-1.5\n'-e,c,2.0\n"

@@ -1,0 +1,249 @@
+"""Several models of the same tests, side by side."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import Seed, choice, generator, instance, named, refuse
+from bayesrel._messages import quoted, rows, suggestion, warn, within
+from bayesrel._results import Result, frozen, plain
+from bayesrel.calibration._binding import bind, complete_rows, input_doubts
+from bayesrel.calibration._calibrate import fit_posterior
+from bayesrel.calibration._fit import Fit
+from bayesrel.calibration._form import GROUP
+from bayesrel.calibration._model import CapacityModel
+from bayesrel.calibration._observations import Observations
+from bayesrel.calibration._point import given_base
+from bayesrel.calibration._settings import CHAINS, DRAWS, TUNE, Settings, checked_settings
+from bayesrel.calibration._stepwise import Rule, remove_terms
+from bayesrel.calibration._validation import LEAVE_OUT, ranked
+from bayesrel.errors import InputError
+
+_Key = tuple[str, ...]
+_OPTIONS = (
+    *("transform", "intercept", "priors", "constants", "free", "sigma_terms", "errors", "nu"),
+    "group_effect",
+)
+
+
+@frozen
+class Comparison(Result):
+    """From ``compare``.
+
+    Attributes
+    ----------
+    fits
+        By the name of the model, or by (model, term set).
+    leave_out
+        What the cross-validation left out: ``"tests"`` or ``"groups"``.
+    """
+
+    fits: Mapping[Any, Fit]
+    leave_out: str
+    warnings: tuple[str, ...]
+    _table: pd.DataFrame
+    _most_rows = None
+
+    @property
+    def best(self) -> Fit:
+        """The fit with the highest score. Others may be within a standard error of it."""
+        return self.fits[self._table["elpd"].idxmax()]
+
+    def pivot(self, column: str = "sigma") -> pd.DataFrame:
+        """One column, with a row for each model and a column for each term set."""
+        values = self._table[choice("column", column, self._table.columns)]
+        if values.index.nlevels == 1:
+            return values.to_frame()
+        order = [values.index.unique(level) for level in (0, 1)]
+        return values.unstack().loc[order[0], order[1]].rename_axis(columns=None)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each fit.
+
+        ``bias`` is the mean correction to the transformed base over the tests, and ``sigma`` a
+        posterior mean. ``elpd`` and ``se`` are those of ``Fit.loo``. ``difference`` is from the
+        best, with the standard error of that difference. ``kept`` lists the terms.
+        """
+        return self._table.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        models = self._table.reset_index().to_dict("records")
+        return plain({"models": models, "leave_out": self.leave_out, "warnings": self.warnings})
+
+    def _heading(self) -> str:
+        tests = self.best.observations._described()
+        return f"Models of {tests}\nScored by leaving out {self.leave_out}; a higher elpd is better"
+
+
+def compare(
+    models: Mapping[str, Any],
+    observations: Observations | None = None,
+    *,
+    terms: Mapping[str, Mapping[str, Any] | None] | None = None,
+    constants: Mapping[str, float] | None = None,
+    stepwise: bool | Mapping[str, Any] = False,
+    leave_out: Literal["tests", "groups"] = "tests",
+    method: Literal["nuts", "direct"] = "direct",
+    draws: int = DRAWS,
+    tune: int = TUNE,
+    chains: int = CHAINS,
+    target_accept: float | None = None,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> Comparison:
+    """Calibrate several models on the same rows, and score each by cross-validation.
+
+    Parameters
+    ----------
+    models
+        By name: base formulas, ``CapacityModel`` objects, or None for no base. Or fits to the same
+        tests, with no ``observations``.
+    terms
+        Term sets by name. Each is added to each model; an empty one leaves a constant bias.
+    constants
+        Values for inputs that the table lacks, for every model.
+    stepwise
+        True removes terms from each model first. A mapping gives ``stepwise``'s own options.
+    leave_out
+        As in ``Fit.loo``.
+
+    The other options are ``calibrate``'s, but the method is by default the quick one.
+
+    Examples
+    --------
+    >>> tests = br.Observations(br.datasets.load("rc_beams"), measured="V")
+    >>> bases = {"ACI": br.shear.aci_11_3, "Zsutty": br.shear.zsutty}
+    >>> table = br.compare(bases, tests, terms={"constant": {}, "size": {"d": "log(d)"}})
+    >>> table.pivot("sigma").round(2).to_dict("index")["ACI"]
+    {'constant': 0.27, 'size': 0.21}
+    """
+    settings = checked_settings(method, draws, tune, chains, target_accept, progress)
+    choice("leave_out", leave_out, LEAVE_OUT)
+    if not (given := named("models", models, "formulas, models or fits")):
+        raise InputError("models is empty")
+    raised: tuple[str, ...] = ()
+    if all(isinstance(each, Fit) for each in given.values()):
+        if observations is not None or terms or constants or stepwise:
+            raise InputError("fits are compared as they are; give fit.model to calibrate it again")
+        fits: dict[_Key, Fit] = {(name,): fit for name, fit in given.items()}
+        doubts = {key: list(fit.warnings) for key, fit in fits.items()}
+        _check_same_tests(fits)
+    else:
+        tests = instance("observations", observations, Observations)
+        crossed, raised = crossed_models(given, terms, constants), tests._warnings
+        fits, doubts = _fitted(crossed, tests, _rule(stepwise), settings, generator(rng))
+    scores = []
+    for key, fit in fits.items():
+        with within(_title(key)):
+            scores.append(fit._validation(leave_out))
+        doubts[key] += scores[-1].warnings
+    about = pd.DataFrame(map(_about, fits.values())).dropna(axis="columns", how="all")
+    table = pd.concat([about.drop(columns="kept"), ranked(scores), about["kept"]], axis="columns")
+    index = pd.MultiIndex.from_tuples(fits, names=["model", "terms"][: len(next(iter(fits)))])
+    table.index = index if index.nlevels > 1 else index.get_level_values(0)
+    result = Comparison(
+        fits=dict(zip(table.index, fits.values(), strict=True)),
+        leave_out=leave_out,
+        warnings=tuple(_gathered(doubts)),
+        _table=table,
+    )
+    warn(doubt for doubt in result.warnings if doubt not in raised)
+    return result
+
+
+def crossed_models(models: dict[str, Any], terms: Any, constants: Any) -> dict[_Key, CapacityModel]:
+    sets: dict[_Key, Any] = {(k,): v for k, v in named("terms", terms, "term sets").items()}
+    shared, crossed = named("constants", constants, "numbers"), dict[_Key, CapacityModel]()
+    for name, given in models.items():
+        for suffix, added in sets.items() or [((), {})]:
+            with within(_title(key := (name, *suffix))):
+                model = given if isinstance(given, CapacityModel) else CapacityModel(given)
+                options = {option: getattr(model, option) for option in _OPTIONS}
+                options["constants"] = shared | model.constants
+                added = named("each term set", added, "formulas")
+                if both := added.keys() & model.terms.keys():
+                    raise InputError(f"the model and the term set both have {quoted(sorted(both))}")
+                crossed[key] = CapacityModel(model.base, model.terms | added, **options)
+    return crossed
+
+
+def _rule(stepwise: Any) -> Rule | None:
+    if isinstance(stepwise, bool):
+        return Rule() if stepwise else None
+    if not isinstance(stepwise, Mapping):
+        raise refuse("stepwise", "true, false, or a mapping of its options", stepwise)
+    for name in stepwise.keys() - set(Rule._fields):
+        raise InputError(f"stepwise has no option {name!r}{suggestion(name, Rule._fields)}")
+    return Rule(**stepwise)
+
+
+def _fitted(
+    models: dict[_Key, CapacityModel],
+    tests: Observations,
+    rule: Rule | None,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[dict[_Key, Fit], dict[_Key, list[str]]]:
+    dropped = ~tests._used
+    for key, model in models.items():
+        with within(_title(key)):
+            dropped = dropped | ~complete_rows(model, tests)._used
+    if dropped.all():
+        raise InputError("no row is complete for all of the models")
+    tests, fits, doubts = tests._without(dropped), {}, {}
+    wanted = list([rule.protect] if isinstance(rule.protect, str) else rule.protect) if rule else []
+    known = {name for model in models.values() for name in model._term_names}
+    for key, model in models.items():
+        settings.tell(f"Calibrating {_title(key)}")
+        with within(_title(key)):
+            if rule:
+                # A name that no model has is passed on, to be refused.
+                own = [name for name in wanted if name in model._term_names or name not in known]
+                path = remove_terms(model, tests, rule._replace(protect=own), settings, rng)
+                fits[key], doubts[key] = path.fit, list(path.warnings)
+            else:
+                bound = bind(model, tests)
+                fits[key] = fit_posterior(bound, settings, rng, input_doubts(*bound[:2]))
+                doubts[key] = list(fits[key].warnings)
+    return fits, doubts
+
+
+def _check_same_tests(fits: dict[_Key, Fit]) -> None:
+    (name, first), *others = ((key[0], fit.observations) for key, fit in fits.items())
+    for other, tests in others:
+        a, b = first.to_frame(), tests.to_frame()
+        if len(odd := a.index.symmetric_difference(b.index)) or not a.equals(b):
+            where = f" ({rows(odd)})" if len(odd) else ""
+            raise InputError(f"{name!r} and {other!r} were not fitted to the same tests{where}")
+        ours, theirs = first._groups, tests._groups
+        if ours and theirs and not np.array_equal(ours[0], theirs[0]):
+            raise InputError(f"the tests of {name!r} and {other!r} have different groups")
+
+
+def _about(fit: Fit) -> dict[str, Any]:
+    correction = fit._tests.at(fit._point).location[0] - given_base(fit._tests)
+    means = dict(zip(fit.model.parameters, fit._mean, strict=True))
+    return {
+        "bias": correction.mean() if fit.model._base else np.nan,
+        "sigma": means["sigma"],
+        GROUP: means[GROUP] if fit.model._form.grouped else np.nan,
+        "kept": ", ".join(fit.model._terms),
+    }
+
+
+def _title(key: _Key) -> str:
+    return " with ".join(map(repr, key))
+
+
+def _gathered(doubts: dict[_Key, list[str]]) -> list[str]:
+    """Each doubt once, with the models that have it unless all do."""
+    having: dict[str, list[str]] = {}
+    for key, texts in doubts.items():
+        for text in dict.fromkeys(texts):
+            having.setdefault(text, []).append(_title(key))
+    return [
+        text if len(titles) == len(doubts) else f"{', '.join(titles)}: {text}"
+        for text, titles in having.items()
+    ]

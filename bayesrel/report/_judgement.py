@@ -1,0 +1,91 @@
+"""The report's sections on the data, the checks of a model, and its rivals."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from bayesrel.calibration import Comparison, CrossValidation, ModelChecks
+from bayesrel.plots import _checks as _figures
+from bayesrel.report._markup import element, figure, folded, table, table_to_copy
+from bayesrel.tables import TableCheck
+
+_MOST_FIGURES = 12
+
+
+def data_section(check: TableCheck) -> list[str]:
+    lines = check._heading().splitlines()
+    details = "".join(element("p", f"{line}.", "note") for line in lines[1:])
+    return [
+        element("h2", "Data"),
+        element("p", f"The file has {lines[0]}."),
+        *(element("p", f"{_sentence(doubt)}.", "finding") for doubt in check.warnings),
+        folded("Columns and missing cells", table(check._shown()) + details),
+    ]
+
+
+def checks_section(
+    checks: ModelChecks,
+    scores: Sequence[CrossValidation],
+    unit: str | None,
+    by: Sequence[str],
+    bins: int,
+) -> list[str]:
+    findings = [element("p", f"{_sentence(text)}.", "finding") for text in checks.findings]
+    boxes = [partial(_figures.binned, checks=checks, by=name, bins=bins) for name in by]
+    validation = [
+        element("p", f"Leaving out {each.leave_out}: elpd {each.elpd:.1f} ± {each.se:.1f}.")
+        for each in scores
+    ]
+    return [
+        element("h2", "Checks of the model"),
+        *(findings or [element("p", "The checks found nothing against the model.")]),
+        figure(
+            "Residuals against normal quantiles and against the predicted value",
+            [
+                partial(_figures.normality, checks=checks),
+                partial(_figures.scatter, checks=checks, unit=unit),
+            ],
+        ),
+        element(
+            "p",
+            "A residual is a test's normal score among what the other tests predict for it. "
+            "A small p_value speaks against the assumption.",
+            "note",
+        ),
+        table(checks.to_frame()),
+        element("h3", "Influential tests and replicates"),
+        figure(
+            "The influence of each test, and the errors against replicates",
+            [partial(draw, checks=checks) for draw in (_figures.influence, _figures.predictive)],
+        ),
+        folded("The most influential tests", table(checks.influential.rename_axis(_id(checks)))),
+        folded("Posterior predictive checks", table(checks.predictive)),
+        *validation,
+        element("h3", "Errors by variable"),
+        *(
+            figure(f"Errors in bins of {', '.join(by[j : j + 2])}", boxes[j : j + 2], 3.2)
+            for j in range(0, min(len(boxes), _MOST_FIGURES), 2)
+        ),
+        folded("Values", table(checks._binned(by, bins))),
+    ]
+
+
+def comparison_section(result: Comparison) -> list[str]:
+    frame = result.to_frame()
+    crossed = frame.index.nlevels > 1
+    sigmas = [element("p", "Posterior mean of sigma."), table_to_copy(result.pivot())] * crossed
+    draw = partial(_figures.comparison, result=result)
+    return [
+        element("h2", "Comparison of models"),
+        *(element("p", f"{line}.") for line in result._heading().splitlines()),
+        table_to_copy(frame, marked=frame["elpd"].idxmax()),
+        figure("Each model's score against the best", [draw], 1.2 + 0.22 * len(frame)),
+        *sigmas,
+    ]
+
+
+def _id(checks: ModelChecks) -> str:
+    return str(checks.residuals.index.name or "row")
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:]

@@ -1,0 +1,115 @@
+"""A study's [data], [model] and [compare] tables, read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayesrel import shear
+from bayesrel._arguments import choice, refuse, whole_number
+from bayesrel._files import as_path
+from bayesrel._messages import within
+from bayesrel.calibration import CapacityModel, Categorical, Observations
+from bayesrel.calibration._binding import complete_rows
+from bayesrel.calibration._compare import crossed_models
+from bayesrel.errors import InputError
+from bayesrel.expressions._quantity import Quantity
+from bayesrel.study._distributions import read_distribution
+from bayesrel.study._keys import KEYS, READING_OPTIONS, check_keys, require
+from bayesrel.tables._read import Reading, read
+
+TABLES = ("data", "model", "stepwise", "compare", "checks")
+_TERM_SETS = {"H1": shear.H1, "H2": shear.H2}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    data_file: Path
+    unit: str | None
+    reading: Reading
+    observations: Observations
+    model: CapacityModel | None  # without one, the best of the comparison is taken
+    stepwise: dict[str, Any] | None
+    compare: dict[str, Any] | None
+    checks: dict[str, Any]
+
+
+def read_calibration(given: dict[str, Any], folder: Path) -> Calibration:
+    alone = "models" in given.get("compare", {}) and "stepwise" not in given
+    require(given, "", ["data"] if alone else ["data", "model"])
+    require(given["data"], "data.", ["file"])
+    model = _model(given["model"], "model") if "model" in given else None
+    rivals = _comparison(given["compare"], model) if "compare" in given else None
+    data = dict(given["data"])
+    data_file, unit = folder / as_path(data.pop("file")), data.pop("unit", None)
+    with within("data.file"):
+        reading = read(data_file, **{key: data.pop(key) for key in READING_OPTIONS if key in data})
+    with within("[data]"):
+        observations = Observations(reading.table, **data)
+    if model:
+        with within("[model]"):
+            complete_rows(model, observations)
+    if rivals and rivals.get("leave_out") == "groups" and "group" not in data:
+        raise InputError('compare.leave_out = "groups" needs data.group')
+    checks = {"run": True, "bins": 5, **given.get("checks", {})}
+    with within("[checks]"):
+        whole_number("bins", checks["bins"], at_least=2)
+        for by in (name for name in checks.get("by", []) if name != "predicted"):
+            Quantity.of_table("by", by, reading.table)
+    stepwise = given.get("stepwise")
+    return Calibration(data_file, unit, reading, observations, model, stepwise, rivals, checks)
+
+
+def _model(given: dict[str, Any], place: str) -> CapacityModel:
+    options = dict(given)
+    if "base" in given:
+        options["base"] = _base(given["base"], f"{place}.base")
+    options["terms"] = _terms(given.get("terms", {}), f"{place}.terms")
+    options["priors"] = {
+        name: read_distribution(prior, f"{place}.priors.{name}")
+        for name, prior in given.get("priors", {}).items()
+    }
+    with within(f"[{place}]"):
+        return CapacityModel(**options)
+
+
+def _base(given: Any, place: str) -> Any:
+    if not isinstance(given, dict):
+        return given
+    check_keys(given, {"shear": (str,)}, f"{place}.", required=["shear"])
+    return shear.FORMULAS[choice(f"{place}.shear", given["shear"], shear.FORMULAS)]
+
+
+def _terms(given: Any, place: str) -> Any:
+    if not isinstance(given, dict):
+        return _TERM_SETS[choice(f"{place}, if not a table,", given, _TERM_SETS)]
+    terms = dict(given)
+    for name, term in given.items():
+        if isinstance(term, dict):
+            keys = {"categorical": (str,), "reference": (str, int, float, bool)}
+            check_keys(term, keys, f"{place}.{name}.", required=["categorical"])
+            terms[name] = Categorical(term["categorical"], reference=term.get("reference"))
+    return terms
+
+
+def _comparison(given: dict[str, Any], own: CapacityModel | None) -> dict[str, Any]:
+    """The arguments of ``compare``. The study's model is a rival, unless others are crossed."""
+    models: dict[str, Any] = {}
+    for name, entry in given.get("models", {}).items():
+        place = f"compare.models.{name}"
+        if not isinstance(entry, str | dict):
+            raise refuse(place, "a formula in quotes, or a table like [model]", entry)
+        if isinstance(entry, str) or "shear" in entry:
+            models[name] = _base(entry, place)
+        else:
+            check_keys(entry, KEYS["model"], f"{place}.")
+            models[name] = _model(entry, place)
+    sets = {k: _terms(v, f"compare.terms.{k}") for k, v in given.get("terms", {}).items()}
+    if own and not (sets and models):
+        if "model" in models:
+            raise InputError("compare.models: 'model' is the name of the study's own; rename it")
+        models = {"model": own, **models}
+    if isinstance(given.get("stepwise"), dict):
+        check_keys(given["stepwise"], KEYS["stepwise"], "compare.stepwise.")
+    with within("[compare]"):
+        crossed_models(models, sets, given.get("constants"))
+    return given | {"models": models, "terms": sets}

@@ -1,0 +1,46 @@
+"""The checks that a study makes of its fit."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesrel._messages import within
+from bayesrel.calibration import CrossValidation, Fit, ModelChecks
+from bayesrel.errors import IdentificationError
+
+
+class Judgement(NamedTuple):
+    checks: ModelChecks
+    scores: list[CrossValidation]
+    by: list[str]
+    bins: int
+
+    @property
+    def warnings(self) -> list[str]:
+        return [doubt for result in (self.checks, *self.scores) for doubt in result.warnings]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "assumptions": self.checks.to_frame(),
+            "residuals": self.checks.residuals,
+            "predictive_checks": self.checks.predictive,
+            "binned_errors": self.checks._binned(self.by, self.bins),
+        }
+
+
+def judge(fit: Fit, options: dict[str, Any], doubts: list[str]) -> Judgement | None:
+    """Adds to ``doubts`` if there are too few tests or groups for some check."""
+    if not options["run"]:
+        return None
+    judgement = None
+    try:
+        with within("[checks]"):
+            checks = fit.check()
+            by = options.get("by") or checks._variables
+            judgement = Judgement(checks, [fit.loo()], by, options["bins"])
+            judgement.tables()
+            if fit.observations._group:
+                judgement.scores.append(fit.loo(leave_out="groups"))
+    except IdentificationError as error:
+        doubts.append(f"{error}, so that was not done")
+    return judgement
