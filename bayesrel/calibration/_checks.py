@@ -230,9 +230,13 @@ def _findings(assumptions: pd.DataFrame, tests: pd.DataFrame, student: bool) -> 
         findings.append(f"the scatter changes with {quoted(varying)}; try sigma_terms")
     far = tests["residual"].abs().to_numpy() > stats.norm.isf(_SIGNIFICANCE / 2 / len(tests))
     kind = "rows" if "row" not in tests and tests.index.name in (None, "row") else "tests"
+    names = tests.index
+    if "row" in tests and not names.is_unique:
+        names = pd.Index([f"{name} (row {row})" for name, row in tests["row"].items()])
     if far.any():
-        findings.append(f"{kind} far from what the rest predict: {listed(tests.index[far])}")
+        findings.append(f"{kind} far from what the rest predict: {listed(names[far])}")
     if (swaying := tests["influence"].to_numpy() > _SWAY).any():
-        names = listed(tests.index[swaying])
-        findings.append(f"{kind} that alone move a parameter by over half its sd: {names}")
+        findings.append(
+            f"{kind} that alone move a parameter by over half its sd: {listed(names[swaying])}"
+        )
     return findings

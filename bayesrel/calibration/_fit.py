@@ -20,7 +20,7 @@ from bayesrel.calibration._conjugate import Conjugate
 from bayesrel.calibration._draws import CLOSED_FORM, Draws
 from bayesrel.calibration._equation import equation
 from bayesrel.calibration._group_effects import effects_table, known_group
-from bayesrel.calibration._held_out import HeldOut, hold_out
+from bayesrel.calibration._held_out import HeldOut, hold_out, pointwise
 from bayesrel.calibration._model import CapacityModel
 from bayesrel.calibration._observations import Observations
 from bayesrel.calibration._point import given_base, point_estimate, whole_scatter
@@ -30,9 +30,16 @@ from bayesrel.calibration._predictive import Predictive
 from bayesrel.calibration._predictors import Known, Predictors
 from bayesrel.calibration._specimens import Specimens, read_specimens
 from bayesrel.calibration._uncertainty import of_conjugate, of_density
-from bayesrel.calibration._validation import LEAVE_OUT, CrossValidation, validation_of
+from bayesrel.calibration._validation import (
+    LEAVE_OUT,
+    CrossValidation,
+    on_measured_scale,
+    validation_of,
+)
 from bayesrel.probability._uncertainty import Uncertainty
 from bayesrel.tables._columns import label_of
+
+_MOST_LOG_LIKELIHOODS = 25_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,8 +121,11 @@ class Fit(Result):
         """A copy of the draws for ArviZ: ``theta``, with dimension ``term``, and ``sigma``.
 
         ``gamma`` (the terms of sigma), ``nu`` and ``sigma_group`` are there if the model has them.
+        So is ``log_likelihood``, as ``loo`` uses it, if it has no more than 25 million values.
         """
         groups = _storage.arviz_groups(self.model, self.observations, self._draws)
+        if self._log_likelihood is not None:
+            groups["log_likelihood"] = _storage.log_likelihood_group(groups, self._log_likelihood)
         return _compat.inference_data(groups)
 
     def predict(
@@ -300,6 +310,13 @@ class Fit(Result):
         """Remembered, so that variables of one group share its effect."""
         by_label = cache(partial(known_group, self._bound))
         return lambda label: by_label(label_of(label))
+
+    @cached_property
+    def _log_likelihood(self) -> Array | None:
+        draws = self._draws.pooled
+        if len(draws) * len(self.observations) > _MOST_LOG_LIKELIHOODS:
+            return None
+        return on_measured_scale(self._bound, pointwise(self._posterior, draws))
 
     @cached_property
     def _held_out(self) -> HeldOut:

@@ -80,9 +80,9 @@ def check_reach(median: MedianFit, start: GeneralDensity, priors: Mapping[str, P
                 found = min(
                     (median.solve(each, place) for each in (guess, last)), key=lambda s: s.cost
                 )
-                if found.cost > best.cost + 10 * _LEAST_DROP:
+                if found.cost > best.cost + _LEAST_DROP:
                     break
-            if found.cost < best.cost + _LEAST_DROP:
+            else:
                 raise IdentificationError(
                     f"the tests do not limit {name!r}: they are fitted about as well at "
                     f"{found.free[place]:.4g} as at {best.free[place]:.4g}. Give it a prior, or "

@@ -6,6 +6,7 @@ Weights of one over a fold's likelihood take it out of the posterior (Vehtari, G
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -62,6 +63,15 @@ def hold_out(posterior: Posterior, draws: Draws, leave_out: str) -> HeldOut:
     for fold in list(worst)[: None if posterior.exact else _MOST_REFITS[leave_out]]:
         _by_refit(posterior, draws.pooled, folds == fold, leave_out, result)
     return result
+
+
+def pointwise(posterior: Posterior, draws: Array) -> Array:
+    """(draw, test): the log-likelihood of each test, given the rest of its group."""
+    tests = posterior.likelihood(posterior.design)
+    with np.errstate(all="ignore"):
+        given = (tests.given_the_rest(draws[part]) for part in batches(len(draws), tests.cells))
+        own = partial(Law.log_probability, lower=tests.lower, upper=tests.upper)
+        return np.vstack([each(own) for each in given])
 
 
 def _leverage(posterior: Posterior) -> Array:

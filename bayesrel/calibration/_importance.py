@@ -68,6 +68,7 @@ class Weighted:
 def weigh(density: Target, count: int, rng: np.random.Generator) -> Weighted:
     """Weighted points about the mode. While the weights are poor, the proposal learns from them."""
     proposal = Proposal.about(np.zeros(density.size), np.eye(density.size))
+    earlier = None  # the last that would do, since learning can also make them worse
     for attempt in range(_ADAPTATIONS + 1):
         points = proposal.sample(count, rng)
         sample = Weighted(proposal, points, density(points))
@@ -75,12 +76,13 @@ def weigh(density: Target, count: int, rng: np.random.Generator) -> Weighted:
             break
         if attempt and sample.pareto_k < _GOOD_K and sample.reliable:
             break
+        earlier = sample if sample.reliable else earlier
         weights = np.exp(sample.log_weights)
         centre = weights @ points
         covariance = (weights * (points - centre).T) @ (points - centre)
         root = np.linalg.cholesky(covariance + 0.01 * proposal.root @ proposal.root.T)
         proposal = Proposal(centre, root, max(3.0, proposal.freedom / 2))
-    return sample
+    return sample if sample.reliable else earlier or sample
 
 
 def quadrature_sample(density: Target) -> Weighted | None:

@@ -62,6 +62,15 @@ def arviz_groups(model: CapacityModel, observations: Observations, draws: Draws)
     return {name: group.copy(deep=True) for name, group in groups.items()}
 
 
+def log_likelihood_group(groups: dict[str, Any], values: Array) -> Any:
+    from xarray import Dataset
+
+    coords = {name: groups["posterior"][name] for name in ("chain", "draw")}
+    shaped = values.reshape(*map(len, coords.values()), -1).copy()
+    coords["test"] = groups["observed_data"]["test"]
+    return Dataset({"tests": (tuple(coords), shaped)}, coords)
+
+
 def write(fit: Stored, path: Path) -> None:
     from xarray import Dataset, DataTree
 

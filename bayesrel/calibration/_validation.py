@@ -61,11 +61,14 @@ class CrossValidation(Result):
         return "Cross-validation, on the scale of the measured value"
 
 
-def validation_of(fit: Bound, held: HeldOut, leave_out: str) -> CrossValidation:
+def on_measured_scale(fit: Bound, logs: Array) -> Array:
+    """From a density of ln C to one of C. The probability of a bound is the same on both."""
     design = fit.posterior.design
-    scores = held.logs[0]
-    if fit.model.transform == "log":  # from a density of ln C to one of C
-        scores = scores - np.where(design.equal, design.limits[0], 0)
+    return logs - np.where(design.equal & (fit.model.transform == "log"), design.limits[0], 0)
+
+
+def validation_of(fit: Bound, held: HeldOut, leave_out: str) -> CrossValidation:
+    design, scores = fit.posterior.design, on_measured_scale(fit, held.logs[0])
     if np.isnan(scores).all():
         raise IdentificationError(f"too few {leave_out} to predict any one from the rest")
     by_test = leave_out == "tests" or design.groups is None

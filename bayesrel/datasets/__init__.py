@@ -24,4 +24,4 @@ def load(name: str) -> pd.DataFrame:
     (393, 7)
     """
     _arguments.choice("name", name, _NAMES)
-    return pd.read_csv(_files.bundled(f"datasets/{name}.csv"), float_precision="round_trip")
+    return pd.read_csv(_files.bundled(f"datasets/{name}.csv"))

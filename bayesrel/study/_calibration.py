@@ -54,7 +54,9 @@ def read_calibration(given: dict[str, Any], folder: Path) -> Calibration:
     with within("[checks]"):
         whole_number("bins", checks["bins"], at_least=2)
         for by in (name for name in checks.get("by", []) if name != "predicted"):
-            Quantity.of_table("by", by, reading.table)
+            table = model._with_constants(reading.table) if model else reading.table
+            if not (isinstance(by, str) and by in table.columns):
+                Quantity("by", by).evaluate(table)
     stepwise = given.get("stepwise")
     return Calibration(data_file, unit, reading, observations, model, stepwise, rivals, checks)
 

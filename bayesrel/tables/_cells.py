@@ -31,7 +31,7 @@ _PATTERNS = [
     )
     for decimal, other in (".,", ",.")
 ]
-_COMMENT = re.compile(r"(#(?!N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)|//|%(?!$))+\s*")
+_COMMENT = re.compile(r"(#(?!N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)|//|%)+\s*")
 _UNIT = (
     r"(?:[kmMGcµμu]?(?:m|N|Pa|g|J|Hz|s)|kNm|Nmm|Nm|in|inch|inches|ft|[kp]s[if]|kips?|lbf?|lbs|"
     r"kgf|tf|t|l|%|‰|°[CF]?|deg|rad|days?|years?|cycles|min|1|-)\.?(?:\^?-?[2-4]|[²³⁴])?"
@@ -82,5 +82,6 @@ def are_units(row: list[Any]) -> bool:
     cells = [str(cell) for cell in row if cell != ""]
     units = [cell for cell in cells if cell in _DASHES or _UNITS.fullmatch(cell)]
     has_values = any(kind_of(cell) == NUMBER and cell != "1" for cell in cells)
-    needed = 0.6 if WORD in map(kind_of, units) else 1  # a name and dashes make an empty test
-    return not has_values and len(units) >= needed * len(cells)
+    if WORD not in map(kind_of, units):  # with a name among the dashes, it is an empty test
+        return set(cells) <= _DASHES
+    return not has_values and len(units) >= 0.6 * len(cells)

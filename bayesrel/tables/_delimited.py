@@ -83,6 +83,7 @@ def _delimiter_of(text: str) -> str:
     lines = [line[:10_000] for line in islice(io.StringIO(text, newline=""), 10 * _SAMPLE_LINES)]
     lines = [line for line in lines if line.strip()]
     plain = [line for line in lines if comment_in(line.lstrip()) is None][:_SAMPLE_LINES]
+    comments = [comment_in(line.lstrip()) for line in lines[:_SAMPLE_LINES]]
     plain = plain if len(plain) > 1 else lines[:_SAMPLE_LINES]
     numbers, headed, even = {}, {}, {}
     for delimiter in DELIMITERS:
@@ -97,6 +98,7 @@ def _delimiter_of(text: str) -> str:
                 kind[WORD] > max(kind[NUMBER], width / 2) and abs(len(row) - width) <= 1
                 for row, kind in zip(rows, kinds, strict=True)
             ) and (delimiter.strip(" ") != "" or _has_header(rows, width))
+            headed[delimiter] |= _has_header([split(c, delimiter) for c in comments if c], width)
     if not any(headed.values()) and _is_one_column(plain):
         return _ONE_COLUMN
     options = [d for d in numbers if headed[d]] or list(numbers)
@@ -117,5 +119,5 @@ def _is_one_column(lines: list[str]) -> bool:
     """A name over cells that are each one number, though perhaps with a comma or a space."""
     numbers = [kind_of(line.strip().strip('"')) == NUMBER for line in lines]
     first = numbers.index(True) if any(numbers) else 0
-    named = first > 0 and not any(mark in lines[first - 1] for mark in "\t;|")
+    named = first > 0 and not any(mark in lines[first - 1] for mark in "\t;|,")
     return named and sum(numbers) >= (len(lines) - first) / 2

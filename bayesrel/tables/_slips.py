@@ -33,7 +33,7 @@ def find_slips(numbers: pd.DataFrame) -> list[Slip]:
     for name, values in numbers.items():
         values = values[np.isfinite(values)]
         coded = values.isin(_CODES)
-        if coded.any() and (values[~coded].abs() < values[coded].abs().min() / 2).all():
+        if coded.any() and _stand_apart(values[coded], values[~coded]):
             reason = f"{values[coded].iloc[0]:g} may be a code for missing (see na_values)"
             slips.append(Slip(str(name), list(values.index[coded]), reason))
             values = values[~coded]
@@ -49,6 +49,11 @@ def find_slips(numbers: pd.DataFrame) -> list[Slip]:
         if not found and len(positive) == len(numbers):
             logs[name] = positive
     return slips + _out_of_line(pd.DataFrame(logs))
+
+
+def _stand_apart(codes: pd.Series, rest: pd.Series) -> bool:
+    negative = (codes < 0).all() and (rest >= 0).all()
+    return bool(negative or (rest.abs() < codes.abs().min() / 2).all())
 
 
 def _apart(name: str, logs: pd.Series, side: int) -> Slip | None:

@@ -44,6 +44,10 @@ BEAM_MODEL = br.CapacityModel(
         "bw_d": "log(bw / d)",
     },
 )
+# The notes' H1 and H2, as far as the beams' columns go: they have no total depth.
+H1 = {name: br.shear.H1[name] for name in ("rho", "a_d", "Ec_Es", "da_d")} | {"bw_d": "bw / d"}
+TERM_SETS = {"constant": {}, "H1": H1, "H2": {name: f"log({term})" for name, term in H1.items()}}
+CONSTANTS = {"da": 19, "fy": 450, "Es": 200_000}
 REPEATS = 3
 
 
@@ -63,6 +67,22 @@ def by_hand(walls: pd.DataFrame, seed: int) -> Any:
 def by_bayesrel(walls: pd.DataFrame, method: str, seed: int) -> Any:
     tests = br.Observations(walls, "v_test", at_least="failure_mode == 3")
     return br.calibrate(WALL_MODEL, tests, method=method, progress=False, rng=seed)
+
+
+def beams_by_hand(beams: pd.DataFrame, seed: int) -> Any:
+    terms = [beams.As / (beams.bw * beams.d), beams.a / beams.d, beams.d, beams.fc]
+    columns = np.column_stack([np.ones(len(beams)), *map(np.log, terms)])
+    y = np.log(beams.V / (np.sqrt(beams.fc) / 6 * beams.bw * beams.d / 1000)).to_numpy()
+    with pm.Model():
+        theta = pm.Flat("theta", shape=5)
+        sigma = pm.math.exp(pm.Flat("log_sigma"))
+        pm.Normal("y", pm.math.dot(columns, theta), sigma, observed=y)
+        return pm.sample(random_seed=seed, progressbar=False)
+
+
+def comparison(beams: pd.DataFrame, seed: int) -> Any:
+    tests, options = br.Observations(beams, "V"), {"constants": CONSTANTS, "progress": False}
+    return br.compare(br.shear.FORMULAS, tests, terms=TERM_SETS, stepwise=True, rng=seed, **options)
 
 
 def timed(task: Callable[[int], Any]) -> tuple[float, list[Any]]:
@@ -90,12 +110,7 @@ def smallest_ess(trace: Any) -> float:
 
 
 def main() -> int:
-    path = Path(sys.argv[1]) if len(sys.argv) > 1 else WALLS
-    if not path.exists():
-        print(f"Skipped: {path} is not there. docs/validation.md says where to get it.")
-        return 0
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    walls = br.read_table(path).dropna(subset=["v_test", "failure_mode"])
     print(f"Python {platform.python_version()}, PyMC {pm.__version__}, {os.cpu_count()} cores")
     met = []
 
@@ -104,6 +119,16 @@ def main() -> int:
         target = f"at least {least:g}" if least else f"at most {most:g}"
         print(f"{what}: ratio {ratio:.3g} (target {target}){'' if met[-1] else '  MISSED'}")
 
+    table = br.datasets.load("rc_beams")
+    theirs, ours = (timed(partial(task, table))[0] for task in (beams_by_hand, comparison))
+    what = f"8 formulas by 3 term sets: {ours:.2f} s; one pm.sample of the beams: {theirs:.2f} s"
+    report(f"{what}; time", ours / theirs, most=1)
+
+    path = Path(sys.argv[1]) if len(sys.argv) > 1 else WALLS
+    if not path.exists():
+        print(f"Skipped the rest: {path} is not there. docs/validation.md says where to get it.")
+        return 0 if all(met) else 1
+    walls = br.read_table(path).dropna(subset=["v_test", "failure_mode"])
     baseline, traces = timed(partial(by_hand, walls))
     ess = statistics.median(map(smallest_ess, traces))
     baseline_rate = ess / baseline
@@ -118,7 +143,7 @@ def main() -> int:
         what = f"{method}: {seconds:.2f} s, ESS {ess:.0f}; effective draws a second"
         report(what, ess / seconds / baseline_rate, least=target)
 
-    beams = br.Observations(br.datasets.load("rc_beams"), "V")
+    beams = br.Observations(table, "V")
     seconds, _ = timed(lambda seed: br.stepwise(BEAM_MODEL, beams, method="direct", rng=seed))
     report(f"removal path on the beams: {seconds:.3f} s; time", seconds / baseline, most=0.1)
 

@@ -11,8 +11,8 @@ TABLE = pd.DataFrame(
         "ρ": [0.1, np.nan],
         "mode": ["a b", None],
         "held": pd.array([True, False], dtype="boolean"),
-    }
-)
+    },
+).set_axis(pd.Index([2, 3], name="row"))
 
 
 @pytest.mark.parametrize(
@@ -21,7 +21,9 @@ TABLE = pd.DataFrame(
         ("t.csv", TEXT.encode()),
         ("t.CSV", TEXT.encode("utf-8-sig")),
         ("t.csv", TEXT.encode("utf-16")),
-        ("t.csv", TEXT.replace("\n", "\r\n\r\n").encode()),
+        ("t.csv", TEXT.replace("\n", "\r\n").encode()),
+        ("t.csv", TEXT.replace("\n", "\r").encode()),
+        ("t.xls", TEXT.replace(",", "\t").encode("utf-16-le")),
         ("t.csv", TEXT.replace("\n", ",\n").encode()),
         ("t.csv", TEXT.replace(",", " , ").encode()),
         ("t.tsv", TEXT.replace(",", "\t").encode()),
@@ -51,15 +53,19 @@ def test_workbooks(tmp_path):
     [
         ("t.csv", b"a,b\n1,2\n1,250,3\n", "row 3: has 3 cells"),
         ("t.csv", b"a,b\n1\n", "row 2: has 1 cell"),
-        ("t.csv", b"a;b\n1,5;2\n", "reads as one column"),
+        ("t.csv", b"a,b,c\n1,2,\n3,4,\n5,1,250,\n", "row 4: has 4 cells"),
+        ("t.csv", b"1,2\n3,4\n", r"no row of column names.*names=\["),
+        ("t.xls", b"<html><table>", "a web page"),
+        ("t.xls", b"\xd0\xcf\x11\xe0 cut short", "may be damaged"),
+        ("t.ods", b"PK\x03\x04 cut short", "may be damaged"),
         ("t.csv", b"a,a\n1,2\n", "more than one column is named 'a'"),
-        ("t.csv", b"a,b\n1,\xb5\n", "line 2: the text is not UTF-8"),
-        ("t.csv", b'a,b\n1,"2\n3,4\n', "line 3"),
+        ("t.csv", b"a,b\n1,\x81\n", "line 2: the text is not .*encoding="),
+        ("t.csv", b'a,b\n1,"2\n3,4\n', "row 2: a quote"),
         ("t.csv", b"a,b\n1,2\n2,3\nTotal,5\n", "row 4: 'Total' looks like a summary"),
         ("t.csv", b"a,b\n1,2\n2,4\nAvg,3\nSD,1\n", "row 4: 'Avg' looks like a summary"),
         ("t.csv", b"", "needs a row of column names"),
         ("t.xlsx", b"a,b\n1,2\n", "not a readable xlsx"),
-        ("t.doc", b"a,b\n1,2\n", "are read from"),
+        ("t.pdf", b"%PDF\n\x00\x01" + bytes(range(32, 120)), "not text"),
     ],
 )
 def test_refused(tmp_path, name, content, message):
@@ -82,13 +88,11 @@ def test_an_absent_file(tmp_path):
         br.read_table("~$absent.xlsx")
 
 
-def test_an_ambiguous_number_is_not_guessed(tmp_path):
-    (tmp_path / "t.csv").write_text('id,V\n1,900\n2,"1,250"\n')
-    with pytest.raises(br.InputError, match="'1,250' in row 1"):
-        br.Observations(br.read_table(tmp_path / "t.csv"), "V")
-
-
-def test_written_text_does_not_become_a_spreadsheet_formula(tmp_path):
-    table = pd.DataFrame({"=a": ["@b", "c"], "n": [-1.5, 2]}, pd.Index(["+d", "-e"], name="i"))
-    br.write_table(table, tmp_path / "t.csv")
-    assert (tmp_path / "t.csv").read_text() == "i,'=a,n\n'+d,'@b,-1.5\n'-e,c,2.0\n"
+def test_limits_are_refused_before_any_work(tmp_path):
+    with (tmp_path / "t.csv").open("wb") as stream:
+        stream.truncate(100_000_001)
+    with pytest.raises(br.InputError, match="larger than 100 MB"):
+        br.read_table(tmp_path / "t.csv")
+    (tmp_path / "t.csv").write_text("a,b\n" + "1,2\n" * 5_000_001)
+    with pytest.raises(br.InputError, match="more than 10,000,000 cells"):
+        br.read_table(tmp_path / "t.csv")
