@@ -160,7 +160,9 @@ class Fit(Result):
         A bound's residual is drawn at random within what the bound allows, so ``rng`` is fixed by
         default.
         """
-        result = check_fit(self._bound, self._draws, self._point, self._held_out, generator(rng))
+        # Synthetic tests made from the same seed would have inputs that follow its own stream.
+        random = np.random.default_rng(generator(rng).integers(2**63))
+        result = check_fit(self._bound, self._draws, self._point, self._held_out, random)
         result._raise_warnings()
         return result
 
