@@ -19,7 +19,7 @@ from bayesrel.calibration._observations import Observations, rows_to_drop
 from bayesrel.calibration._posterior import Posterior
 from bayesrel.calibration._priors import Prior
 from bayesrel.errors import InputError
-from bayesrel.tables._columns import TextColumn, add_spellings, alike_labels, column, labels_of
+from bayesrel.tables._columns import add_spellings, column, label_doubts, labels_of
 
 _GIVE_A_CONSTANT = ". Add the column, or give one value for all rows in the model's constants"
 
@@ -112,8 +112,7 @@ def input_doubts(model: CapacityModel, observations: Observations) -> list[str]:
     table = model._with_constants(observations.table)
     doubts = [doubt for quantity in model._quantities for doubt in quantity.doubts(table)]
     for term in model._categorical.values():
-        if isinstance(labels := column(table, term.given.column), TextColumn):
-            doubts += alike_labels(labels)
+        doubts += label_doubts(table, term.given.column)
     measured = observations._measured_column()
     doubts += [
         f"{quantity.role} uses the measured value, {measured!r}, so the model "

@@ -16,9 +16,9 @@ from bayesrel.tables._cells import TRUTH
 from bayesrel.tables._columns import (
     TextColumn,
     add_spellings,
-    alike_labels,
     column,
     is_missing,
+    label_doubts,
 )
 
 _SURVIVED = (
@@ -28,8 +28,8 @@ _SURVIVED = (
 _FAILED = ("failed", "failure", "fail", "broken", "fracture", "fractured", "uncensored", "exact")
 # Whether "failed" marks an upper bound depends on the test, so at_most takes no such words.
 _FLAG_WORDS = {
-    "at_least": TRUTH | dict.fromkeys(_SURVIVED, 1.0) | dict.fromkeys(_FAILED, 0.0),
-    "at_most": TRUTH,
+    "at_least": TRUTH | {"x": 1.0} | dict.fromkeys(_SURVIVED, 1.0) | dict.fromkeys(_FAILED, 0.0),
+    "at_most": TRUTH | {"x": 1.0},
 }
 
 
@@ -153,10 +153,8 @@ class LimitReader:
     def group(self, given: Any, missing: str) -> str | None:
         if (name := self.column_name("group", given)) is None:
             return None
-        labels = column(self.table, name)
-        if isinstance(labels, TextColumn):
-            self.doubts += alike_labels(labels)
-        gaps = is_missing(labels)
+        self.doubts += label_doubts(self.table, name)
+        gaps = is_missing(column(self.table, name))
         hint = f"If a label is written only on its first row, read the file with fill=[{name!r}]"
         if gaps.any() and missing != "drop":
             raise InputError(
@@ -193,6 +191,13 @@ class LimitReader:
         else:
             values = self.given_flags(role, source)
             gaps = {role: np.isnan(values)}
+        is_column = isinstance(source, str) and source in self.table.columns
+        if is_column and (values == 1).any() and not (values == 0).any() and np.isnan(values).any():
+            # Dropping the unmarked rows as missing would leave nothing but bounds.
+            self.doubts.append(
+                f"{role}: {source!r} marks some rows, so its empty cells count as no"
+            )
+            return values == 1
         add_gaps(self.gaps, gaps, needed)
         self.forbid(
             ~np.isnan(values) & (values != 0) & (values != 1),

@@ -82,6 +82,7 @@ def are_units(row: list[Any]) -> bool:
     cells = [str(cell) for cell in row if cell != ""]
     units = [cell for cell in cells if cell in _DASHES or _UNITS.fullmatch(cell)]
     has_values = any(kind_of(cell) == NUMBER and cell != "1" for cell in cells)
-    if WORD not in map(kind_of, units):  # with a name among the dashes, it is an empty test
+    # Letters such as N, S and t are as likely to be names, and a name with dashes is an empty test.
+    if not any(kind_of(cell) == WORD and (len(cell) > 1 or not cell.isalpha()) for cell in units):
         return set(cells) <= _DASHES
-    return not has_values and len(units) >= 0.6 * len(cells)
+    return not has_values and 2 * len(units) >= len(cells)

@@ -14,6 +14,7 @@ from bayesrel.errors import InputError
 from bayesrel.tables._cells import BOUND, TRUTH
 
 FROM_FILE = "read_by_bayesrel"  # a key of DataFrame.attrs
+MERGED = "merged_spellings"  # another: the columns in which 1.1 and 1.10 became one number
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,18 @@ def alike_labels(values: TextColumn) -> list[str]:
     if not alike:
         return []
     return [f"column {values.name!r} has labels that differ only in case or spaces: {alike[0]}"]
+
+
+def label_doubts(table: pd.DataFrame, name: str) -> list[str]:
+    """For a column whose labels make groups or categories."""
+    if isinstance(values := column(table, name), TextColumn):
+        return alike_labels(values)
+    if name not in table.attrs.get(MERGED, ()):
+        return []
+    return [
+        f"column {name!r} was read as numbers, so labels like 1.1 and 1.10 are one; "
+        f"to keep them apart, read the file with text=[{name!r}]"
+    ]
 
 
 def _folded(text: str) -> str:

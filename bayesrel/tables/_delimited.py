@@ -17,6 +17,7 @@ SPACES, WIDE_SPACES = " ", "  "
 DELIMITERS = ("\t", ";", "|", ",", SPACES, WIDE_SPACES)
 _ONE_COLUMN = "\0"
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.I)
+_RULE = re.compile(r"[-=_:+]{3,}")
 _SAMPLE_LINES = 300
 
 
@@ -35,7 +36,7 @@ def text_grid(text: str, delimiter: str | None) -> Grid:
     rows, count = {}, 0
     for number, row in enumerate(_records(text, delimiter), 1):
         check_cell_count(count := count + len(row))
-        if filled(row):
+        if filled(row) and not all(_RULE.fullmatch(cell) for cell in row if cell):
             rows[number] = row
     return Grid(rows, delimiter)
 
@@ -61,8 +62,15 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
         if '"' not in line or not delimiter.strip(" ") or comment_in(line.lstrip()) is not None:
             yield split(line, delimiter)
             continue
+        cells = [cell.strip() for cell in line.split(delimiter)]
+        if line.count('"') == 1 and '"' in cells[:-1]:  # a ditto mark
+            yield cells
+            continue
         # A space after a closing quote is harmless, but the strict reader refuses it.
         line = re.sub(rf'(?<=[^"]") +(?={re.escape(delimiter)}|\r|\n|$)', "", line)
+        if line.count('"') % 2 == 0 and line.lstrip().startswith('"'):
+            yield split(line, delimiter)
+            continue
         rest = _from(line, lines)
         try:
             cells = next(csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True))
@@ -85,7 +93,7 @@ def _delimiter_of(text: str) -> str:
     plain = [line for line in lines if comment_in(line.lstrip()) is None][:_SAMPLE_LINES]
     comments = [comment_in(line.lstrip()) for line in lines[:_SAMPLE_LINES]]
     plain = plain if len(plain) > 1 else lines[:_SAMPLE_LINES]
-    numbers, headed, even = {}, {}, {}
+    numbers, headed, even, only_numbers = {}, {}, {}, {}
     for delimiter in DELIMITERS:
         rows = [split(line, delimiter) for line in plain]
         kinds = [Counter(map(kind_of, row)) for row in rows]
@@ -93,6 +101,7 @@ def _delimiter_of(text: str) -> str:
         width, count = (Counter(map(len, values[::-1])).most_common(1) or [(0, 0)])[0]
         if width > 1:
             numbers[delimiter] = sum(kind[NUMBER] for kind in kinds)
+            only_numbers[delimiter] = sum(not kind[WORD] for kind in kinds) >= 0.7 * len(values)
             even[delimiter] = count >= 0.9 * len(values)
             headed[delimiter] = any(
                 kind[WORD] > max(kind[NUMBER], width / 2) and abs(len(row) - width) <= 1
@@ -104,10 +113,13 @@ def _delimiter_of(text: str) -> str:
     options = [d for d in numbers if headed[d]] or list(numbers)
     most = max((numbers[d] for d in options), default=0)
     options = [d for d in options if numbers[d] >= most / 2]
+    spaced = SPACES in options and headed[SPACES] and only_numbers[SPACES]
+    if options[:1] == [","] and spaced:  # the commas are inside the numbers
+        return SPACES
     if options[:1] == ["\t"] and not even["\t"] and even.get(SPACES):  # tabs only align it
         return SPACES
     if options == [",", SPACES, WIDE_SPACES][: len(options)] and not any(headed.values()):
-        return max(options, key=numbers.__getitem__, default=_ONE_COLUMN)
+        return max(options, key=numbers.__getitem__, default=",")
     return options[0]
 
 

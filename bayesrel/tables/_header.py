@@ -1,5 +1,6 @@
 """Which row of a grid names the columns."""
 
+from itertools import islice
 from typing import Any
 
 from bayesrel._messages import rows
@@ -9,13 +10,20 @@ from bayesrel.tables._delimited import DELIMITERS, split
 from bayesrel.tables._grid import Grid, filled
 from bayesrel.tables._shape import Shape
 
+_FIRST_ROWS = 30
 
-def find_header(grid: Grid, shape: Shape) -> tuple[int, list[str]]:
+
+def find_header(grid: Grid, shape: Shape, comment: str | None) -> tuple[int, list[str]]:
     """Its row number, and the names."""
     plain: list[int] = []
     commented: list[int] = []
+    start = _after_facts(grid, shape)
     for number, row in grid.rows.items():
         look = shape.looks[number]
+        if number < start or (
+            comment and str(row[0]).startswith(comment) and comment_in(row[0]) is None
+        ):
+            continue
         if comment_in(row[0]) is not None and not (look.is_test and look.numbers):
             commented += [number] * bool(_in_comment(row, grid, shape))
         elif look.is_header and not (plain and not shape.numeric):
@@ -30,13 +38,27 @@ def find_header(grid: Grid, shape: Shape) -> tuple[int, list[str]]:
         return number, tidy_names(grid.rows[number])
     if commented:
         named = [n for n in commented if not are_units(_in_comment(grid.rows[n], grid, shape))]
-        number = (named or commented)[-1]
+        # A sentence may have as many words as there are columns, but not as many cells.
+        in_cells = [n for n in named if len(grid.rows[n]) == shape.width]
+        number = (in_cells or named or commented)[-1]
         return number, _in_comment(grid.rows[number], grid, shape)
     raise InputError(
         f"no row of column names was found; row {min(grid.rows)} reads "
         f"{_begins(grid.rows[min(grid.rows)])}. Give the names with names=[...], or the "
         'table\'s place with cells=, as in "A3:G50"'
     )
+
+
+def _after_facts(grid: Grid, shape: Shape) -> int:
+    """The row after a few like "Year, 2004", which look like a small table above the real one."""
+    looks, tests = shape.looks, 0
+    for number in islice(grid.rows, _FIRST_ROWS):
+        tests += looks[number].is_test
+        begins = looks[number].is_header and not looks[number].numbers
+        if begins and 0 < tests <= 3 and number - 1 not in grid.rows and shape.numeric:
+            later = sum(look.is_test for n, look in looks.items() if n > number)
+            return number if later > tests else 0
+    return 0
 
 
 def tidy_names(row: list[Any]) -> list[str]:
@@ -53,11 +75,13 @@ def _fullest(numbers: list[int], grid: Grid, shape: Shape) -> int:
         numbers = [n for n in numbers if len(grid.rows[n]) == shape.width] or numbers
     most = max(filled(grid.rows[n]) for n in numbers)
     *earlier, last = (n for n in numbers if filled(grid.rows[n]) >= 0.8 * most)
-    if earlier[-1:] == [last - 1] and grid.rows[last - 1] != grid.rows[last]:
-        width, end = max(len(grid.rows[last]), len(grid.rows[last - 1])), max(grid.rows)
+    # With one column of numbers, a test with a word in it looks just like the names.
+    rival = earlier[-1] if earlier and (earlier[-1] == last - 1 or len(shape.numeric) == 1) else 0
+    if rival and grid.rows[rival] != grid.rows[last]:
+        width, end = max(len(grid.rows[last]), len(grid.rows[rival])), max(grid.rows)
         raise InputError(
-            f"{rows([last - 1, last])} could each be the column names. Choose with "
-            f"{grid.option(last - 1, end, width)} for {_begins(grid.rows[last - 1])}, or "
+            f"{rows([rival, last])} could each be the column names. Choose with "
+            f"{grid.option(rival, end, width)} for {_begins(grid.rows[rival])}, or "
             f"{grid.option(last, end, width)} for {_begins(grid.rows[last])}"
         )
     return last

@@ -18,9 +18,13 @@ _SUMMARY = re.compile(
     r"平均值?|合计|最[大小]值)[.:]?",
     re.I,
 )
+_SUMMARY_OF = re.compile(
+    rf"{_SUMMARY.pattern} (\(.*\)|values?|of .*|all)|.* (fractile|deviation)", re.I
+)
 _NOTE = re.compile(
     r"(notes?|sources?|remarks?|legend|key|quelle|anmerkung(en)?)\s*(:|$)|[*†]", re.I
 )
+FOOT_ROWS = 10
 TOO_SHORT = "needs a row of column names and at least one row of values"
 
 
@@ -37,7 +41,7 @@ class Layout:
         self.doubts: list[str] = []
         self.units: list[str] = []
         self.headings: list[int] = []  # rows of one label, among the tests
-        self.top, self.names = self._header(names)
+        self.top, self.names = self._header(names, comment)
         body = [n for n in grid.rows if n > self.top]
         self._skip("above the table", [n for n in grid.rows if n < self.top], suspect=True)
         body = self._without_comments(body, comment)
@@ -59,12 +63,16 @@ class Layout:
     def option(self, bottom: int) -> str:
         return self.grid.option(self.top or min(self.grid.rows), bottom, self.width)
 
-    def _header(self, names: list[str] | None) -> tuple[int, list[str]]:
+    def _header(self, names: list[str] | None, comment: str | None) -> tuple[int, list[str]]:
         if names is not None:
+            if not self.grid.delimiter and max(map(len, self.grid.rows.values())) > len(names):
+                extra = [n for n, row in self.grid.rows.items() if filled(row[len(names) :])]
+                if extra:
+                    raise InputError(f"{rows(extra)}: has more cells than the {len(names)} names")
             return 0, names
         if self._stated:
             return (top := min(self.grid.rows)), names_at(top, self.grid, self.shape)
-        return find_header(self.grid, self.shape)
+        return find_header(self.grid, self.shape, comment)
 
     def _skip(self, what: str, numbers: list[int], *, suspect: bool = False) -> None:
         if numbers:
@@ -110,6 +118,8 @@ class Layout:
             used = [i for i, row in enumerate(tests) if j < len(row) and row[j] != ""]
             runs_down = used and 2 * (used[-1] - used[0] + 1) > len(tests)
             apart = width and not all(named[width : j + 1]) and j not in self.shape.numeric
+            # A block of notes begins beside the names; a column of rare values need not.
+            runs_down = runs_down or (used and used[0] > 0 and named[j])
             if runs_down and (named[j] or j in self.shape.numeric):
                 width = width if apart and _NOTE.match(self.names[j]) else j + 1
         return named.index(False, width) or len(self.names)
@@ -121,8 +131,14 @@ class Layout:
             if are_units(row) and self.shape.numeric:
                 self.units = [str(cell) for cell in row]
                 self._skip("units", [number])
-            elif self._stated and look.is_header and not look.numbers and self.shape.numeric:
+            elif look.is_header and not look.numbers and self._more_names(look.words):
                 self._skip("a second row of names", [number])
+            elif (
+                self.width > 3
+                and not self._stated
+                and [str(c) for c in row] == [str(j + 1) for j in range(self.width)]
+            ):
+                self._skip("numbering the columns", [number], suspect=True)
             else:
                 break
             count += 1
@@ -134,6 +150,9 @@ class Layout:
         self._skip("repeated names", sorted(repeated))
         return [n for n in body[count:] if n not in repeated]
 
+    def _more_names(self, words: int) -> bool:
+        return words > 1 and (self._stated or not self.top)
+
     def _label(self, number: int) -> str:
         return str(next(cell for cell in self.cells(number) if cell != ""))
 
@@ -144,8 +163,8 @@ class Layout:
         row, look = self.grid.rows[number], self.shape.looks[number]
         if look.is_test and not look.words:
             return False
-        if _NOTE.match(self._label(number)):
-            return True
+        if _NOTE.match(label := self._label(number)):
+            return not (look.is_test and re.fullmatch(r"[*†]+\S+", label))  # as in *B3
         # Split at its spaces, a sentence with a year in it has a number in some column.
         if self.grid.delimiter == SPACES and look.words > look.numbers:
             return len(row) != self.width
@@ -155,6 +174,7 @@ class Layout:
     def _without_foot(self, body: list[int]) -> list[int]:
         looks = self.shape.looks
         summaries = {n for n in body if _SUMMARY.fullmatch(self._label(n))}
+        summaries |= {n for n in body[1:][-FOOT_ROWS:] if _SUMMARY_OF.fullmatch(self._label(n))}
         # Numbers under the table belong to it, unless an empty row and then words come first.
         last = len(body)
         gaps = [j for j, n in enumerate(body) if j and self._after_gap(n)]
@@ -162,7 +182,9 @@ class Layout:
             block = body[start:last]
             if len(gaps) > len(body) / 3 and looks[block[0]].is_test:  # double spacing
                 break
-            if any(looks[n].is_test and not looks[n].words and n not in summaries for n in block):
+            titled = _NOTE.match(self._label(block[0])) and self._is_note(block[0])
+            tested = (looks[n].is_test and not looks[n].words and n not in summaries for n in block)
+            if not titled and block[0] not in summaries and any(tested):
                 break
             if not (self._is_note(block[0]) or looks[block[0]].words or block[0] in summaries):
                 break
@@ -178,12 +200,28 @@ class Layout:
                     f"{self.option(body[last - 1])} to keep it"
                 )
             if looks[number].is_header and looks[number].words > 1 and not self._is_note(number):
+                other = f"{self.option(before)} to end the table above it"
+                if before == self.top:
+                    other = f"{self.grid.option(number, body[-1], self.width)} to begin there"
                 raise InputError(
                     f"row {number} has words in the place of numbers, as if another table or a "
-                    f"second row of names began there. Give {self.option(before)} to end the "
-                    f"table above it, or {self.option(body[last - 1])} to go on"
+                    f"second row of names began there. Give {other}, or "
+                    f"{self.option(body[last - 1])} to go on"
                 )
+        if last and sum(looks[n].is_test for n in body[last:]) > 2 * FOOT_ROWS:
+            raise InputError(
+                f"row {body[last]} begins either notes or more tests. Give "
+                f"{self.option(body[last - 1])} to end the table above it, or "
+                f"{self.option(body[-1])} to go on"
+            )
         self._skip("below the table", body[last:], suspect=True)
+        apart = [j for j in gaps if j < last]
+        if len(apart) == 1 and last - apart[0] <= min(FOOT_ROWS, apart[0] / 2):
+            self.doubts.append(
+                f"what follows the table's only empty row was taken as tests "
+                f"({rows(body[apart[0] : last])}). Confirm that with "
+                f"{self.option(body[last - 1])}, or leave it out with {self.option(body[apart[0] - 1])}"
+            )
         return body[:last]
 
     def _without_headings(self, body: list[int]) -> list[int]:
@@ -208,7 +246,9 @@ class Layout:
             if len(row) < self.width or not (even or set_apart):
                 source = f"row {self.top}, taken as the column names," if self.top else "names"
                 hint = "; put a cell that holds a comma in quotes" * (self.grid.delimiter == ",")
+                if len(row) < len(self.names):
+                    hint = "; an empty cell needs its delimiter, or a dash, to keep its place"
                 raise InputError(
                     f"row {number}: has {counted(len(row), 'cell')}, but {source} has "
-                    f"{len(self.names)}{hint * (len(row) > len(self.names))}"
+                    f"{len(self.names)}{hint}"
                 )

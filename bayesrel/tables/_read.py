@@ -13,15 +13,19 @@ from bayesrel._files import FilePath, as_path
 from bayesrel._messages import quoted, rows, suggestion, warn, within
 from bayesrel.errors import InputError
 from bayesrel.tables._cells import readings
-from bayesrel.tables._columns import FROM_FILE, matching_name
+from bayesrel.tables._columns import FROM_FILE, MERGED, matching_name
 from bayesrel.tables._decoding import content_of, table_text
 from bayesrel.tables._delimited import text_grid
 from bayesrel.tables._grid import Grid, filled
-from bayesrel.tables._layout import Layout
-from bayesrel.tables._typing import as_labels, as_numbers, decimal_mark, holds_numbers
+from bayesrel.tables._layout import FOOT_ROWS, Layout
+from bayesrel.tables._typing import (
+    as_labels,
+    as_numbers,
+    decimal_mark,
+    holds_numbers,
+    spellings_merge,
+)
 from bayesrel.tables._workbooks import is_workbook, workbook_grid
-
-_FOOT_ROWS = 3
 
 
 class Reading(NamedTuple):
@@ -111,6 +115,10 @@ def read(
         }
         table = pd.DataFrame(typed).set_axis(pd.Index(layout.rows, name="row"))
         table.attrs[FROM_FILE] = True
+        if merged := [
+            name for name, cells_of in numeric.items() if spellings_merge(cells_of, table[name])
+        ]:
+            table.attrs[MERGED] = merged
         if cells is None:
             _refuse_totals(table, layout)
     return Reading(table, units, layout.skipped, [f"{path}: {doubt}" for doubt in doubts])
@@ -200,17 +208,20 @@ def _unnamed(name: str, layout: Layout) -> int:
 
 
 def _refuse_totals(table: pd.DataFrame, layout: Layout) -> None:
-    """A row of sums or means under any label, or under none, would pass for a test."""
+    """A row of sums, means or extremes under any label, or under none, would pass for a test."""
     values = table.select_dtypes("number").replace([np.inf, -np.inf], np.nan).astype(float)
-    for place in range(max(len(table) - _FOOT_ROWS, 8), len(table)):
+    for place in range(max(len(table) - FOOT_ROWS, 8), len(table)):
         above, row = values.iloc[:place], values.iloc[place]
         with np.errstate(all="ignore"):
             spread = above.std()
             varying = (spread > 0) & row.notna()
             sums = (row - above.sum()).abs() < 1e-3 * row.abs()
             means = (row - above.mean()).abs() < 0.01 * spread
-        for word, equal, least in (("sums", sums, 2), ("means", means, 3)):
-            if (equal & varying).sum() >= max(least, 0.75 * varying.sum()):
+        ends = {"minima": above.min(), "maxima": above.max()}
+        kinds = [("sums", sums, 2, 0.75), ("means", means, 3, 0.75)]
+        kinds += [(word, (row - end).abs() < 1e-3 * spread, 3, 1) for word, end in ends.items()]
+        for word, equal, least, share in kinds:
+            if (equal & varying).sum() >= max(least, share * varying.sum()):
                 raise InputError(
                     f"row {table.index[place]} holds the {word} of the rows above, so it may not "
                     f"be a test. Give {layout.option(table.index[place - 1])} to end the table "

@@ -1,6 +1,6 @@
 """Columns of cells to numbers, truth values or text, with one decimal mark for the whole file."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 from unicodedata import normalize
@@ -24,14 +24,17 @@ def decimal_mark(
 ) -> str:
     """From the cells that only one mark can explain, such as 0,5 or 1,250.5."""
     first: dict[str, tuple[str, str]] = {}  # for each kind of cell: its text, and its place
+    showing: dict[str, set[str]] = defaultdict(set)  # the columns that have each kind
     for name, cells in columns.items():
+        hundreds = _has_hundreds(cells)
         for cell in dict.fromkeys(cells):
             point, comma = readings(cell) if isinstance(cell, str) else (None, None)
             if point == comma:
                 continue
             kind = "point" if not comma else "comma" if not point else "1,250"
             if kind == "1,250" and "." in cell:
-                kind = "1.250 beside 980" if _has_hundreds(cells) else "1.250"
+                kind = "1.250 beside 980" if hundreds else "1.250"
+            showing[kind].add(name)
             if kind not in first:
                 first[kind] = cell, f"row {numbers[cells.index(cell)]}, column {name!r}"
     if "point" in first and "comma" in first:
@@ -39,16 +42,18 @@ def decimal_mark(
         raise InputError(
             f"{here} has {a!r}, but {there} has {b!r}. {_CHOOSE}; cells with the other stay text"
         )
-    if "point" in first or "comma" in first:
-        return "." if "point" in first else ","
+    mark, shown = ("," if "comma" in first else "."), showing["point"] | showing["comma"]
+    # One column may hold labels like 1.1, so it speaks for the rest only if the delimiter agrees.
+    if len(shown) > 1 or (shown and delimiter == {".": ",", ",": ";"}[mark]):
+        return mark
     # Where commas part the cells, a point is decimal. Elsewhere it takes a hint to doubt that.
     doubtful = ["1,250", "1.250 beside 980", "1.250"][: {",": 1, ";": 3}.get(delimiter or "", 2)]
-    for kind in doubtful:
-        if kind in first:
+    for kind in doubtful if mark == "." else ["1,250", "1.250 beside 980", "1.250"]:
+        if showing[kind] - shown:
             cell, place = first[kind]
             point, comma = readings(cell)
             raise InputError(f"{place}: {cell!r} could be {point} or {comma}. {_CHOOSE}")
-    return "."
+    return mark
 
 
 def _has_hundreds(cells: Sequence[Any]) -> bool:
@@ -83,3 +88,9 @@ def as_labels(cells: Sequence[Any]) -> pd.Series:
     if words <= {"true", "false"}:
         return pd.Series([v and v.lower() == "true" for v in values], dtype="boolean")
     return pd.Series(values, dtype=object).infer_objects()
+
+
+def spellings_merge(cells: Sequence[Any], values: pd.Series) -> bool:
+    """Whether cells such as 1.1 and 1.10 became one number, which matters if they are labels."""
+    spellings = {str(cell) for cell, known in zip(cells, values.notna(), strict=True) if known}
+    return len(spellings) > values.nunique()

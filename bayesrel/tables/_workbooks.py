@@ -5,6 +5,7 @@ no limit on a sheet's size.
 """
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -22,6 +23,7 @@ _TABLE, _OFFICE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text")
 )
 _NOT_CALCULATED = "=(not calculated)"
+_BOUND_FORMAT = re.compile(r'["\\]?([<>≤≥])')
 _Rows = Iterator[tuple[int, Iterable[Any]]]
 
 
@@ -56,7 +58,10 @@ def _sheets(content: bytes) -> list[_Sheet]:
     archive = zipfile.ZipFile(io.BytesIO(content))
     if (size := sum(part.file_size for part in archive.infolist())) > MAX_UNPACKED_BYTES:
         raise InputError(f"unpacks to {size:,} bytes; the limit is {MAX_UNPACKED_BYTES:,}")
-    return _ods_sheets(archive) if "content.xml" in archive.namelist() else _xlsx_sheets(content)
+    if "content.xml" in archive.namelist():
+        return _ods_sheets(archive)
+    _check_xlsx_cells(archive)
+    return _xlsx_sheets(content)
 
 
 def _chosen(sheets: list[_Sheet], wanted: str | int | None) -> _Sheet:
@@ -92,6 +97,22 @@ def _cell(value: Any) -> Any:
     return "" if value is None else str(value).strip()
 
 
+def _marked(value: float, shown_as: str) -> Any:
+    """A number format, or the text that it gave, can show 250 as >250."""
+    mark = _BOUND_FORMAT.match(shown_as)
+    # A fourth decimal keeps the point from passing for a thousands separator.
+    return mark[1] + re.sub(r"(\.\d{3})$", r"\g<1>0", str(_cell(value))) if mark else value
+
+
+def _check_xlsx_cells(archive: zipfile.ZipFile) -> None:
+    """From the bytes, which is a hundred times quicker than reading the cells."""
+    for name in archive.namelist():
+        count = 0
+        with archive.open(name) as stream:
+            while "worksheets/" in name and (block := stream.read(2**24)):
+                check_cell_count(count := count + block.count(b"</c>"))
+
+
 def _xlsx_sheets(content: bytes) -> list[_Sheet]:
     from openpyxl import load_workbook
 
@@ -101,6 +122,8 @@ def _xlsx_sheets(content: bytes) -> list[_Sheet]:
 
     def shown(cell: Any, source: Any) -> Any:
         unsaved = cell.value is None and source is not None and cell.data_type == "n"
+        if type(cell.value) in (int, float):
+            return _marked(cell.value, cell.number_format)
         return _NOT_CALCULATED if unsaved else cell.value
 
     def rows(name: str) -> _Rows:
@@ -118,16 +141,23 @@ def _xlsx_sheets(content: bytes) -> list[_Sheet]:
 def _xls_sheets(content: bytes) -> list[_Sheet]:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
+    book = xlrd.open_workbook(
+        file_contents=content, logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
     shown: dict[int, Callable[[Any], Any]] = {
         xlrd.XL_CELL_BOOLEAN: bool,
         xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.__getitem__,
         xlrd.XL_CELL_DATE: lambda days: xlrd.xldate_as_datetime(days, book.datemode),
     }
 
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_NUMBER:
+            form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+            return _marked(cell.value, form.format_str or "" if form else "")
+        return shown[cell.ctype](cell.value) if cell.ctype in shown else cell.value
+
     def rows(sheet: Any) -> _Rows:
-        for number, row in enumerate(sheet.get_rows(), 1):
-            yield number, (shown[c.ctype](c.value) if c.ctype in shown else c.value for c in row)
+        return enumerate((map(value, row) for row in sheet.get_rows()), 1)
 
     return [_Sheet(each.name, partial(rows, each), not each.visibility) for each in book.sheets()]
 
@@ -164,7 +194,7 @@ def _ods_value(cell: ElementTree.Element) -> Any:
     kind = cell.get(f"{_OFFICE}value-type")
     text = "\n".join(_ods_text(line) for line in cell.iterfind(f"{_TEXT}p"))
     if kind in ("float", "percentage", "currency") and not text.startswith(("#", "Err:")):
-        return float(cell.attrib[f"{_OFFICE}value"])
+        return _marked(float(cell.attrib[f"{_OFFICE}value"]), text)
     if kind in ("boolean", "date"):
         return cell.attrib[f"{_OFFICE}{kind}-value"]
     if kind is None and not text and cell.get(f"{_TABLE}formula") and not len(cell):

@@ -237,3 +237,53 @@ def test_only_our_own_errors_come_out(tmp_path_factory, pieces):
             assert br.check_table(path).rows > 0
         except br.InputError as error:
             assert str(path) in str(error)
+
+
+@pytest.mark.filterwarnings("ignore:.*not taken as tests")
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("# Fatigue tests\nS,V\n7,1\n8,2\n9,3", {}),
+        ("Plate tests, Delft, series A\n\nL,t,V\n7,7,1\n8,8,2\n9,9,3", {}),
+        ("id,S,V\n,MPa,Zyklen\n7,7,1\n8,8,2\n9,9,3", {}),
+        ("# S,V\n# in Delft\n7,1\n8,2\n9,3", {}),
+        ("Author,Smith\nYear,2004\n\nd,V\n7,1\n8,2\n9,3", {}),
+        ("Tests, Delft, 2004\nd V\n200,5 1,0\n250,1 2,0\n300,2 3,0", {}),
+        ("d,mm V\n200,5 1\n250,1 2\n300,2 3", {}),
+        ("id,d,V\nA,7,1\nB,8,2\nC,9,3\n,,\nNotes:,,\nfy,500,", {}),
+        ("id,d,V\nA,7,1\nB,8,2\nC,9,3\n\nMinimum value,7,1\nSkew,0,0", {}),
+        ("id,d,V\nA,7,1\nB,8,2\n*C,9*,3", {}),
+        ('lab,d,V\nDelft,7,1\n",8,2\n",9,3', {"fill": "lab"}),
+        ('"Big" beams\nid,d,V\n---,---,---\nA,7,1\nB,8,2\nC,9,3', {}),
+        ("! a,b\nd,V\n7,1\n8,2\n9,3", {"comment": "!"}),
+        ("a,b,c,V\n1,2,3,4\n7,7,7,1\n8,8,8,2\n9,9,9,3", {}),
+    ],
+)
+def test_small_tables_keep_their_tests_and_gain_none(read, text, options):
+    assert read(text, **options)["V"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("text", ["s;V\n1.1;1,250\n1.2;2,375", 's,V\n"3,4","1,250"\n5,980'])
+def test_a_column_of_labels_does_not_set_the_decimal_mark(read, text):
+    with pytest.raises(br.InputError, match="'1,250' could be"):
+        read(text)
+
+
+def test_what_may_have_been_misread_is_warned_of(read):
+    with pytest.warns(br.BayesrelWarning, match=r"only empty row was taken as tests \(row 6"):
+        read("id V\nA 100\nB 120\nC 155\n\nSmith 2004")
+    with pytest.warns(br.BayesrelWarning, match=r"text=\['lab'\]"):
+        br.Observations(read("lab,V\n1.1,2\n1.10,3"), "V", group="lab")
+    with pytest.warns(br.BayesrelWarning, match="empty cells count as no"):
+        tests = br.Observations(read("V,r\n1,\n2,x\n3,"), "V", at_least="r", missing="drop")
+    assert tests.to_frame()["kind"].tolist() == ["equal", "at_least", "equal"]
+
+
+def test_a_bound_shown_by_a_number_format(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("tests")
+    for row, value in enumerate(["V", 100, 1.25]):
+        sheet.write(row, 0, value, xlwt.easyxf(num_format_str='">"0.00' if row == 2 else "0"))
+    book.save(tmp_path / "t.xls")
+    limits = br.Observations(br.read_table(tmp_path / "t.xls"), "V").to_frame()
+    assert limits.to_numpy().tolist() == [["equal", 100, 100], ["at_least", 1.25, np.inf]]
