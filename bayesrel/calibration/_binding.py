@@ -11,13 +11,16 @@ from bayesrel._messages import quoted, rows, suggestion
 from bayesrel.calibration._design import Design
 from bayesrel.calibration._evaluation import predictors_of
 from bayesrel.calibration._form import GROUP, NU
+from bayesrel.calibration._general_identification import check_form
 from bayesrel.calibration._general_posterior import posterior_of
-from bayesrel.calibration._limits import add_gaps, typical_value
+from bayesrel.calibration._identification import check_posterior
+from bayesrel.calibration._limits import add_gaps
 from bayesrel.calibration._median_fit import MedianFit
 from bayesrel.calibration._model import Binding, CapacityModel
 from bayesrel.calibration._observations import Observations, rows_to_drop
 from bayesrel.calibration._posterior import Posterior
 from bayesrel.calibration._priors import Prior
+from bayesrel.calibration._whitening import whiten
 from bayesrel.errors import InputError
 from bayesrel.tables._columns import add_spellings, column, label_doubts, labels_of
 
@@ -31,6 +34,8 @@ class Bound(NamedTuple):
 
     def keeping(self, terms: list[str]) -> "Bound":
         model = self.model._keeping(terms)
+        if not self.posterior.design.is_plain:  # the weak priors must allow for more scatter
+            return bind(model._settled(), self.observations)
         design = self.posterior.design.keeping(model._form.coefficients)
         return Bound(model, self.observations, posterior_of(design, model._priors))
 
@@ -38,12 +43,14 @@ class Bound(NamedTuple):
 def bind(model: CapacityModel, observations: Observations) -> Bound:
     observations = complete_rows(model, observations)
     table = model._with_constants(observations.table)
+    earlier = model._binding if model._is_settled else Binding()
     binding = Binding(
         levels={
-            name: term.levels(labels_of(column(table, term.given.column)))
+            name: term.levels(labels_of(column(table, term.given.column)), earlier.levels.get(name))
             for name, term in model._categorical.items()
         },
-        centres={k: _centre(term.finite_values(table)) for k, term in model._sigma_terms.items()},
+        centres={k: _centre(term.finite_values(table)) for k, term in model._sigma_terms.items()}
+        | dict(earlier.centres),
         group=observations._group if model.group_effect else None,
     )
     model = model._bound(binding)
@@ -53,11 +60,16 @@ def bind(model: CapacityModel, observations: Observations) -> Bound:
             f"it has {quoted(model.parameters)}"
         )
     design = design_of(model, observations)
-    if not design.is_plain:
+    error = observations._error[:, observations._used]
+    if not design.form.is_plain or error.any():
         median = MedianFit(design, model._priors)
+        check_form(median, model._priors)
+        noise = _noise(error, model._backward(median.fitted), model.transform)
         factors = _factors(median, model._priors) if model.transform == "log" else ()
-        model = model._bound(binding._replace(factors=factors, priors=_weak_priors(median)))
-        design = replace(design, predictors=replace(design.predictors, form=model._form))
+        weak = _weak_priors(median, model._priors, noisy=bool(noise.any()))
+        model = model._bound(binding._replace(factors=factors, priors=weak))
+        predictors = replace(design.predictors, form=model._form)
+        design = replace(design, predictors=predictors, noise=noise)
     posterior = posterior_of(design, model._priors)
     posterior.check()
     return Bound(model, observations, posterior)
@@ -83,7 +95,7 @@ def complete_rows(model: CapacityModel, observations: Observations) -> Observati
 
 
 def design_of(model: CapacityModel, observations: Observations) -> Design:
-    """For a model that has been bound, and the rows that it can use."""
+    """For a model that has been bound, and the rows that it can use. It has no noise yet."""
     table, limits = observations.table, observations.to_frame()
     predictors = predictors_of(model, table)
     lower, upper = (model._forward(limits[end].to_numpy()) for end in ("lower", "upper"))
@@ -99,10 +111,7 @@ def design_of(model: CapacityModel, observations: Observations) -> Design:
     for name, size in zip(model._form.coefficients, sizes, strict=True):
         if size and not 1e-100 < size < 1e100:  # its variance would overflow or vanish
             raise InputError(f"term {name!r} is of size {size:.0e}; the limits are 1e±100")
-    noise = observations._error_sd[observations._used]
-    if model.transform == "log" and noise.any():
-        cov = noise / typical_value(limits["lower"].to_numpy(), limits["upper"].to_numpy())
-        noise = np.sqrt(np.log1p(cov**2))
+    noise = np.zeros(len(table))
     groups, offset = observations._groups, predictors.offset
     codes = groups[0] if groups else None
     return Design(table.index, predictors, lower - offset, upper - offset, noise, codes)
@@ -147,10 +156,30 @@ def _factors(median: MedianFit, priors: Mapping[str, Prior]) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _weak_priors(median: MedianFit) -> dict[str, Prior]:
+def _noise(error: Array, fitted: Array, transform: str) -> Array:
+    """Sized by the fitted value. By the measured one, low or high readings would weigh more."""
+    sd, cov = error
+    if transform == "identity":
+        return sd + cov * np.abs(fitted)
+    return np.sqrt(np.log1p((cov + sd / fitted) ** 2))
+
+
+def _pooled_scatter(median: MedianFit, priors: Mapping[str, Prior]) -> float:
+    """Least squares takes bounds for values, and can then find far too little scatter."""
+    linear = median.linear
+    if linear.equal.all():
+        return median.scatter
+    given = {k: v for k, v in priors.items() if k in linear.form.names}
+    check_posterior(linear, given)
+    density = whiten(linear, given).density
+    # The posterior of sigma may be wide, so its upper side is taken.
+    steps = 2 * np.eye(density.size)
+    return max(median.scatter, float(density.parameters(np.vstack([steps, -steps]))[:, -1].max()))
+
+
+def _weak_priors(median: MedianFit, given: Mapping[str, Prior], *, noisy: bool) -> dict[str, Prior]:
     """For the parameters whose posterior a flat prior would leave improper."""
     design, form = median.design, median.design.form
-    scale = Prior("halfnorm", (), 0.0, _rounded(3 * median.scatter))
     ranges = np.ptp(design.predictors.spreads, axis=0)
     priors = {
         name: Prior("norm", (), 0.0, _rounded(3 / (width or 1)))
@@ -158,10 +187,9 @@ def _weak_priors(median: MedianFit) -> dict[str, Prior]:
     }
     if form.fits_nu:
         priors[NU] = Prior("lognorm", (1.2,), 2.0, 8.0)  # 90 % from 3 to 60
-    if form.grouped:
-        priors[GROUP] = scale
-    if design.noise.any():
-        priors["sigma"] = scale
+    for name in [GROUP] * form.grouped + ["sigma"] * noisy:
+        if name not in given:
+            priors[name] = Prior("halfnorm", (), 0.0, _rounded(3 * _pooled_scatter(median, given)))
     return priors
 
 

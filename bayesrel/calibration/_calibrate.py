@@ -100,6 +100,7 @@ def fit_posterior(
         density, at_mode, _ = posterior.whitened
         draws = draw_from(density, at_mode, model.parameters, settings, rng, doubts)
     doubts += _posterior_doubts(posterior, draws, model.parameters)
+    doubts += _prior_doubts(model, draws)
     method = "nuts" if draws.sampler == NUTS else "direct"
     return Fit(model, observations, method, tuple(doubts), posterior, draws)
 
@@ -130,6 +131,16 @@ def _posterior_doubts(posterior: Posterior, draws: Draws, names: Sequence[str]) 
             f"(near {place}). {advice}"
         )
     return doubts
+
+
+def _prior_doubts(model: CapacityModel, draws: Draws) -> list[str]:
+    means = dict(zip(model.parameters, draws.pooled.mean(axis=0), strict=True))
+    return [
+        f"the default prior of {name!r}, {prior}, holds it down, so the scatter may be too "
+        "small. Give it a prior of your own"
+        for name, prior in model._binding.priors.items()
+        if prior.family == "halfnorm" and means[name] > 0.7 * prior.scale
+    ]
 
 
 def _has_long_tails(draws: Array) -> bool:

@@ -158,6 +158,17 @@ class ModelVariable(Dependent):
         quantiles = {k: np.nanquantile(v, list(levels.values())) for k, v in varying.items()}
         table = self._table(quantiles, len(levels)).set_axis(list(levels))
         doubts = self._fit._specimens(f"the {self._kind}", table).doubts
+        group = self._fit.model._binding.group
+        if group in self._constants and not self._group:
+            doubts.append(
+                "a new group's effect is part of each variable's own model error; for members "
+                "that share one, give a correlation"
+            )
+        elif group in known and group not in self._constants:
+            doubts.append(
+                f"it is for a new group, whatever the problem's {group!r}; for a known one, give "
+                f"its label to {self._kind}()"
+            )
         return [
             doubt.replace(" in rows ", " at its fractiles ").replace(
                 " in row ", " at its fractile "

@@ -56,9 +56,10 @@ class CategoricalTerm(Quantity):
     def as_factor(self) -> str:
         return self.text
 
-    def levels(self, labels: Array) -> tuple[str, ...]:
+    def levels(self, labels: Array, earlier: Sequence[str] | None = None) -> tuple[str, ...]:
         """The reference comes first."""
         counts, wanted = pd.Series(labels).value_counts().sort_index(), self.given.reference
+        wanted = earlier[0] if earlier else wanted
         if not 2 <= len(counts) <= _MOST_LEVELS:
             raise InputError(
                 f"{self.role} needs from 2 to {_MOST_LEVELS} labels, and {self.given.column!r} "

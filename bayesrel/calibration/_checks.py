@@ -172,7 +172,9 @@ def _values(fit: Bound, by: Any, predicted: Array) -> Array:
     if isinstance(by, str) and by in table.columns:
         cells = column(table, by)
         labelled = [term.given.column for term in fit.model._categorical.values()]
-        if by in labelled or (isinstance(cells, TextColumn) and cells.has_words()):
+        if by in (*labelled, fit.observations._group) or (
+            isinstance(cells, TextColumn) and cells.has_words()
+        ):
             return labels_of(cells)
     return Quantity.of_table("by", by, table).evaluate(fit.model._with_constants(table)).values
 

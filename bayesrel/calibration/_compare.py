@@ -1,6 +1,6 @@
 """Several models of the same tests, side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -117,7 +117,7 @@ def compare(
     >>> bases = {"ACI": br.shear.aci_11_3, "Zsutty": br.shear.zsutty}
     >>> table = br.compare(bases, tests, terms={"constant": {}, "size": {"d": "log(d)"}})
     >>> table.pivot("sigma").round(2).to_dict("index")["ACI"]
-    {'constant': 0.27, 'size': 0.21}
+    {'constant': 0.27, 'size': 0.2}
     """
     settings = checked_settings(method, draws, tune, chains, target_accept, progress)
     choice("leave_out", leave_out, LEAVE_OUT)
@@ -176,7 +176,12 @@ def _rule(stepwise: Any) -> Rule | None:
         raise refuse("stepwise", "true, false, or a mapping of its options", stepwise)
     for name in stepwise.keys() - set(Rule._fields):
         raise InputError(f"stepwise has no option {name!r}{suggestion(name, Rule._fields)}")
-    return Rule(**stepwise)
+    rule = Rule(**stepwise)
+    if not isinstance(rule.protect, Iterable):
+        raise refuse("protect", "a list of term names", rule.protect)
+    return rule._replace(
+        protect=[rule.protect] if isinstance(rule.protect, str) else [*rule.protect]
+    )
 
 
 def _fitted(
@@ -193,14 +198,15 @@ def _fitted(
     if dropped.all():
         raise InputError("no row is complete for all of the models")
     tests, fits, doubts = tests._without(dropped), {}, {}
-    wanted = list([rule.protect] if isinstance(rule.protect, str) else rule.protect) if rule else []
     known = {name for model in models.values() for name in model._term_names}
     for key, model in models.items():
         settings.tell(f"Calibrating {_title(key)}")
         with within(_title(key)):
             if rule:
                 # A name that no model has is passed on, to be refused.
-                own = [name for name in wanted if name in model._term_names or name not in known]
+                own = [
+                    name for name in rule.protect if name in model._term_names or name not in known
+                ]
                 path = remove_terms(model, tests, rule._replace(protect=own), settings, rng)
                 fits[key], doubts[key] = path.fit, list(path.warnings)
             else:

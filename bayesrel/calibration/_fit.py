@@ -183,15 +183,18 @@ class Fit(Result):
     def update(self, observations: Observations, **options: Any) -> "Fit":
         """The fit to the earlier tests and these, with the same model and priors.
 
-        It is exactly Bayes' rule with this posterior as the prior. ``options`` are those of
-        ``calibrate``; the method and the numbers of chains and draws default to this fit's.
+        It is exactly Bayes' rule with this posterior as the prior, except that weak default
+        priors are set again from all the tests. ``options`` are those of ``calibrate``; the method
+        and the numbers of chains and draws default to this fit's.
         """
         from bayesrel.calibration._calibrate import calibrate  # which builds on this module
 
         both = self.observations._joined(complete_rows(self.model, observations))
         chains, draws, _ = self._draws.values.shape
         return calibrate(
-            self.model, both, **{"method": self.method, "chains": chains, "draws": draws, **options}
+            self.model._settled(),
+            both,
+            **{"method": self.method, "chains": chains, "draws": draws, **options},
         )
 
     def save(self, path: FilePath) -> None:

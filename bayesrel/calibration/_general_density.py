@@ -100,6 +100,25 @@ class GeneralDensity:
         # The base has no value there, or the point is so far out that a scale overflows.
         return np.where(np.isfinite(total), total, -np.inf)
 
+    def about(self, values: Array, root: Array) -> "GeneralDensity":
+        """With its origin at these parameters, given a root of their covariance."""
+        ahead, behind = (self.coordinates.of(values + side * 1e-4 * root.T) for side in (1, -1))
+        return replace(
+            self, shift=self.coordinates.of(values[None])[0], root=(ahead - behind).T / 2e-4
+        )
+
+    @property
+    def origin(self) -> tuple[Array, Array]:
+        """The inverse of ``about``."""
+        steps = 1e-4 * np.eye(self.size)
+        root = (self.parameters(steps) - self.parameters(-steps)).T / 2e-4
+        return self.parameters(0 * steps[:1])[0], root
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's estimate, if the coordinates are whitened at a mode."""
+        return float(self(np.zeros((1, self.size)))[0] + np.linalg.slogdet(self.root)[1])
+
     def whitened(self, mode: Array, root: Array) -> "GeneralDensity":
         """The same posterior in coordinates z, where ``u = mode + root @ z``."""
         return replace(self, shift=self.shift + self.root @ mode, root=self.root @ root)

@@ -8,7 +8,6 @@ from bayesrel._arguments import Array
 from bayesrel._messages import counted, quoted
 from bayesrel.calibration._design import unit_columns
 from bayesrel.calibration._form import GROUP
-from bayesrel.calibration._general_density import GeneralDensity
 from bayesrel.calibration._median_fit import MedianFit
 from bayesrel.calibration._priors import Prior
 from bayesrel.calibration._row_likelihood import RowLikelihood
@@ -65,17 +64,16 @@ def form_doubts(median: MedianFit, priors: Mapping[str, Prior]) -> list[str]:
     return [f"with only {count}, {GROUP} and the prediction for a new group rest on its prior"]
 
 
-def check_reach(median: MedianFit, start: GeneralDensity, priors: Mapping[str, Prior]) -> None:
+def check_reach(median: MedianFit, priors: Mapping[str, Prior]) -> None:
     """A part of the base can vanish as its parameter runs away, which a flat prior then follows."""
     form, best = median.design.form, median.solutions[0]
     for place, name in enumerate(form.free):
         j = len(form.coefficients) + place
-        along = start.root[j] / np.linalg.norm(start.root[j])
-        for side in (1, -1) if name not in priors else ():
+        along = median.root[form.free_at] @ median.root[j] / np.linalg.norm(median.root[j])
+        for side in (1, -1) if name not in (*priors, *form.factors) else ():
             found = best
             for distance in _PROBES:
-                guess = start.parameters(side * distance * along[None])[0, form.free_at]
-                guess = np.clip(np.nan_to_num(guess), -1e100, 1e100)
+                guess = best.free + side * distance * along
                 last = np.where(np.arange(len(guess)) == place, guess, found.free)
                 found = min(
                     (median.solve(each, place) for each in (guess, last)), key=lambda s: s.cost

@@ -38,7 +38,7 @@ class GeneralPosterior(Posterior):
         check_form(self._median, self.priors)
         check_posterior(self.linear, self.priors)
         if self.design.form.free:
-            check_reach(self._median, self._start, self.priors)
+            check_reach(self._median, self.priors)
 
     @property
     def doubts(self) -> list[str]:
@@ -68,7 +68,7 @@ class GeneralPosterior(Posterior):
 
     @cached_property
     def whitened(self) -> Whitened:
-        return Whitened(self._integrated[0], self._peak[1], self._rivals())
+        return Whitened(self._integrated[0], bool(self._peaks), self._rivals())
 
     def likelihood(self, design: Design) -> RowLikelihood:
         return (
@@ -92,7 +92,7 @@ class GeneralPosterior(Posterior):
         design, form = self.design, self.design.form
         likelihood = GroupLikelihood(design, NODES[1]) if form.grouped else RowLikelihood(design)
         low, high = _supports(design, self.priors).T
-        values, root = self._rough_values(low, high)
+        values, root = self._rough_values(self._median.values, self._median.scatter)
         shear, count = np.zeros((len(values), len(design.labels))), len(design.names)
         unlimited = np.isinf(low) & np.isinf(high)
         if form.free:
@@ -100,9 +100,8 @@ class GeneralPosterior(Posterior):
 
         def about_start(bends: Array) -> GeneralDensity:
             coordinates = Coordinates(design.predictors, low, high, bends, shear)
-            ahead, behind = (coordinates.of(values + side * 1e-4 * root.T) for side in (1, -1))
-            shift, slopes = coordinates.of(values[None])[0], (ahead - behind).T / 2e-4
-            return GeneralDensity(likelihood, self.priors, coordinates, shift, slopes)
+            unit = np.zeros(len(values)), np.eye(len(values))
+            return GeneralDensity(likelihood, self.priors, coordinates, *unit).about(values, root)
 
         bendable = [j for j in range(len(values))[form.free_at] if unlimited[j] and values[j]]
         best = about_start(np.zeros(len(values)))
@@ -114,9 +113,10 @@ class GeneralPosterior(Posterior):
             best = min(best, about_start(bends), key=self._curvature)
         return best
 
-    def _rough_values(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def _rough_values(self, of_median: Array, scatter: float) -> tuple[Array, Array]:
         """Of every parameter, inside its limits, and a root of their covariance."""
         design, median, count = self.design, self._median, len(self.design.labels)
+        low, high = _supports(design, self.priors).T
         others = {
             **{
                 name: (0.0, 1 / np.sqrt(2 * count) / np.std(column))
@@ -125,12 +125,12 @@ class GeneralPosterior(Posterior):
                 )
             },
             NU: (10.0, 3.0),
-            GROUP: (0.6 * median.scatter, 0.1 * median.scatter),
-            "sigma": (median.scatter, median.scatter / np.sqrt(2 * count)),
+            GROUP: (0.6 * scatter, 0.1 * scatter),
+            "sigma": (scatter, scatter / np.sqrt(2 * count)),
         }
         rest = np.array([others[name] for name in design.form.names[len(median.values) :]])
         values, root = (
-            np.append(median.values, rest[:, 0]),
+            np.append(of_median, rest[:, 0]),
             linalg.block_diag(median.root, *rest[:, 1]),
         )
         for j in np.flatnonzero(np.isfinite(low) | np.isfinite(high)):
@@ -156,21 +156,29 @@ class GeneralPosterior(Posterior):
         )
 
     @cached_property
-    def _peak(self) -> tuple[GeneralDensity, bool]:
-        if not np.isfinite(self._start(np.zeros((1, self._start.size)))[0]):
+    def _peaks(self) -> list[GeneralDensity]:
+        """Whitened at each that was found, the most probable first."""
+        if not np.isfinite(self._start.log_mass):
             raise ConvergenceError(
                 "the posterior is zero where its search begins; check the priors, and the "
                 "starting values of any free parameters"
             )
-        peak = find_peak(self._start, self._start.size)
-        if not peak.converged:
-            return self._start, False
-        return self._start.whitened(peak.mode, peak.root), True
+        starts = [self._start]
+        if self.design.form.student:  # one peak may pass through an outlier, and another ignore it
+            with np.errstate(all="ignore"):
+                starts.append(self._start.about(*self._rough_values(*self._median.resistant)))
+        peaks = [
+            (s, find_peak(s, s.size))
+            for s in starts
+            if np.isfinite(s.root).all() and np.isfinite(s.log_mass)
+        ]
+        found = [start.whitened(peak.mode, peak.root) for start, peak in peaks if peak.converged]
+        return sorted(found, key=lambda density: -round(density.log_mass, 1))
 
     @cached_property
     def _integrated(self) -> tuple[GeneralDensity, float]:
         """With the fewest nodes that more would not change, and the error that is left."""
-        density = self._peak[0]
+        density = self._peaks[0] if self._peaks else self._start
         if not isinstance(density.likelihood, GroupLikelihood) or density.likelihood.is_closed:
             return density, 0.0
         u = 1.5 * _probes(density.size)
@@ -188,16 +196,22 @@ class GeneralPosterior(Posterior):
         best, *others = median.solutions
         rest = self._integrated[0].parameters(np.zeros((1, len(self.design.form.names))))[0, size:]
         spread = np.linalg.norm(median.root, axis=1)[self.design.form.free_at]
-        return tuple(
+        found = [
             Rival(np.append(median.values_at(free), rest), float(np.exp(best.cost - cost)))
             for free, cost in others
             if (np.abs(free - best.free) > 2 * spread).any() and cost < best.cost + 70
-        )
+        ]
+        for main, other in pairwise(self._peaks):
+            if np.linalg.norm(np.linalg.solve(main.root, other.shift - main.shift)) > 2:
+                found.append(Rival(other.origin[0], float(np.exp(other.log_mass - main.log_mass))))
+        return tuple(sorted(found, key=lambda rival: -rival.share))
 
     def _maximum_likelihood(self) -> Array:
         """``sigma_group`` may be best at zero and ``nu`` at infinity, so no peak is required."""
         weak = {k: v for k, v in self.priors.items() if k in self.design.form.spreads}
         density = GeneralPosterior(self.design, weak)._start
+        if self.design.form.student:  # at the posterior's peak, of the several there may be
+            density = density.about(*self._integrated[0].origin)
         density = replace(density, likelihood=self._integrated[0].likelihood)
         likelihood = partial(density, likelihood_only=True)
 

@@ -25,7 +25,7 @@ from bayesrel.errors import ConvergenceError, IdentificationError, InputError
 
 _MOST_REFITS = {"tests": 20, "groups": 200}
 _ROWS_AT_ONCE = 512
-_ALONE = 1 - 1e-9  # the leverage of a test that alone sets a coefficient
+_ALONE = 1 - 1e-9  # the leverage of a fold that alone sets a coefficient
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def hold_out(posterior: Posterior, draws: Draws, leave_out: str) -> HeldOut:
     folds = np.arange(len(design.labels)) if leave_out == "tests" else design.groups
     if folds is None:
         raise InputError('leave_out="groups" needs tests that have a group=')
-    alone = _leverage(posterior) > _ALONE
+    alone = _leverage(posterior, folds) > _ALONE
     if posterior.exact and leave_out == "tests" and posterior.exact.freedom > 1:
         _exactly(posterior.exact, design, ~alone, result)
         return result
@@ -74,10 +74,15 @@ def pointwise(posterior: Posterior, draws: Array) -> Array:
         return np.vstack([each(own) for each in given])
 
 
-def _leverage(posterior: Posterior) -> Array:
+def _leverage(posterior: Posterior, folds: Array) -> Array:
+    """For each test, the largest share that its fold has in any combination of parameters."""
     design = posterior.linear
     flat = design.keeping([name for name in design.names if name not in posterior.priors])
-    return (np.linalg.qr(unit_columns(flat.terms)[0])[0] ** 2).sum(axis=1)
+    basis = np.linalg.qr(unit_columns(flat.terms)[0])[0]
+    shares = np.bincount(folds, (basis**2).sum(axis=1))  # for one test exact, else an upper limit
+    for fold in np.flatnonzero(shares > _ALONE):
+        shares[fold] = np.linalg.norm(basis[folds == fold], 2) ** 2
+    return shares[folds]
 
 
 def _chunks(design: Design) -> Iterator[Array]:

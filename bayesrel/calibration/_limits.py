@@ -120,7 +120,8 @@ class LimitReader:
         self.forbid(moves.all(axis=0), "measured: the bounds in its columns pull both ways")
         return result, moves[0].astype(float) - moves[1]
 
-    def error_sd(self, sd: Any, cov: Any, lower: Array, upper: Array) -> Array:
+    def error(self, sd: Any, cov: Any, lower: Array, upper: Array) -> Array:
+        """Two rows, the sd and the c.o.v., of which one is zero."""
         if sd is not None and cov is not None:
             raise InputError("give measurement_sd or measurement_cov, not both")
         role, source = ("measurement_sd", sd) if cov is None else ("measurement_cov", cov)
@@ -133,9 +134,20 @@ class LimitReader:
             add_gaps(self.gaps, gaps)
             self.forbid((values < 0) | np.isinf(values), f"{role} is negative or infinite")
         if cov is None:
-            return values
+            with np.errstate(all="ignore"):
+                ratios = values / np.abs(typical_value(lower, upper))
+            known = ratios[~np.isnan(ratios)]
+            # A formula such as 0.03 * V states a c.o.v.
+            relative = (
+                np.ptp(np.nan_to_num(values))
+                and np.allclose(known, known[:1], 1e-9, 0)
+                and np.isfinite(known).all()
+            )
+            return np.array(
+                [0 * values, np.nan_to_num(ratios)] if relative else [values, 0 * values]
+            )
         self.forbid(values >= 1, "measurement_cov is a ratio (0.05 for 5 %), but is 1 or more")
-        return values * np.abs(typical_value(lower, upper))
+        return np.array([0 * values, values])
 
     def column_name(self, role: str, name: Any) -> str | None:
         if name is None:

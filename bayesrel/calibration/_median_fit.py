@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from bayesrel._arguments import Array
-from bayesrel.calibration._design import Design, unit_columns
+from bayesrel.calibration._design import Design, least_squares, unit_columns
 from bayesrel.calibration._form import Form
 from bayesrel.calibration._priors import Prior
 
@@ -82,6 +82,28 @@ class MedianFit:
         return replace(
             design, predictors=predictors, lower=design.lower - base, upper=design.upper - base
         )
+
+    @cached_property
+    def resistant(self) -> tuple[Array, float]:
+        """Values and a scatter that tests with wild inputs or results do not set."""
+        slopes, values = self.slopes, self.values
+        errors = self._errors
+        leverage = (np.linalg.qr(unit_columns(slopes)[0])[0] ** 2).sum(axis=1)
+        kept = usual = leverage <= np.quantile(leverage, 0.8)
+        for _ in range(3):
+            change = least_squares(slopes[kept], errors[kept])
+            sizes = np.abs(errors - slopes @ change)
+            kept = usual & (sizes <= np.quantile(sizes[usual], 0.8))
+        return values + change, 1.5 * float(np.median(sizes)) or self.scatter
+
+    @property
+    def _errors(self) -> Array:
+        free = self.solutions[0].free
+        return self._target(free) - self.design.terms @ self.values[: self._count]
+
+    @property
+    def fitted(self) -> Array:
+        return self.design.predictors.offset + self.design.nominal - self._errors
 
     def solve(self, start: Array, held: int | None = None) -> Solution:
         """``held`` is the place of a free parameter that keeps its starting value."""

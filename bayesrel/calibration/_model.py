@@ -110,7 +110,7 @@ class CapacityModel:
         self._group_effect = flag("group_effect", group_effect)
         self._constants = _numbers("constants", constants, "the constant")
         self._free = _numbers("free", free, "the starting value of")
-        self._binding = Binding()
+        self._binding, self._is_settled = Binding(), False
         self._check_names()
         self._given_priors = {
             name: self._checked_prior(name, prior)
@@ -302,8 +302,14 @@ class CapacityModel:
 
     def _bound(self, binding: Binding) -> "CapacityModel":
         model = copy.copy(self)
-        model._binding = binding
+        model._binding, model._is_settled = binding, False
         model._check_names()
+        return model
+
+    def _settled(self) -> "CapacityModel":
+        """It keeps its references and centres with more tests, so its priors keep their meaning."""
+        model = copy.copy(self)
+        model._is_settled = True
         return model
 
     def _keeping(self, names: Collection[str]) -> "CapacityModel":

@@ -14,7 +14,7 @@ from bayesrel._results import read_only
 from bayesrel.calibration._limits import LimitReader
 from bayesrel.errors import InputError
 from bayesrel.expressions._quantity import FormulaLike, Quantity, described_gaps
-from bayesrel.tables._columns import as_table, column, labels_of
+from bayesrel.tables._columns import as_table, column, labels_of, with_like_labels
 
 KINDS = {
     "equal": "measured value",
@@ -69,7 +69,7 @@ class Observations:
     _warnings: tuple[str, ...]
     _group: str | None
     _id: str | None
-    _error_sd: Array  # in the unit of the measured value
+    _error: Array  # of measurement: a row of sds and one of c.o.v.s
 
     def __init__(
         self,
@@ -90,12 +90,12 @@ class Observations:
             raise InputError("Observations needs measured=, the column with the test results")
         reader = LimitReader(as_table("table", table))
         lower, upper = reader.limits(measured, at_least, at_most, between)
-        error_sd = reader.error_sd(measurement_sd, measurement_cov, lower, upper)
+        error = reader.error(measurement_sd, measurement_cov, lower, upper)
         group, id = reader.group(group, missing), reader.column_name("id", id)
         dropped = rows_to_drop(reader.gaps, reader.table.index, missing)
         lower[dropped] = upper[dropped] = np.nan
         response = measured if isinstance(measured, str) else "capacity"
-        self._set(reader.table, lower, upper, response, missing, reader.doubts, error_sd, group, id)
+        self._set(reader.table, lower, upper, response, missing, reader.doubts, error, group, id)
         warn(self._warnings)
 
     def _set(
@@ -106,14 +106,14 @@ class Observations:
         response: str,
         missing: str,
         warnings: Sequence[str],
-        error_sd: Array,
+        error: Array,
         group: str | None,
         id: str | None,
     ) -> "Observations":
         self._table, self._lower, self._upper = table, read_only(lower), read_only(upper)
         self._response, self._missing = response, missing
         self._warnings = tuple(dict.fromkeys(warnings))
-        self._error_sd, self._group, self._id = read_only(error_sd), group, id
+        self._error, self._group, self._id = read_only(error), group, id
         return self
 
     def _without(self, dropped: Array) -> "Observations":
@@ -135,7 +135,7 @@ class Observations:
                 f"the earlier tests have group={self._group!r}, and the new ones {later._group!r}"
             )
         afresh = self._table.index.isin(later._table.index).any()
-        table = pd.concat([self._table, later._table], ignore_index=bool(afresh))
+        table = pd.concat(with_like_labels(self._table, later._table), ignore_index=bool(afresh))
         lower, upper = np.append(self._lower, later._lower), np.append(self._upper, later._upper)
         return copy.copy(self)._set(
             table,
@@ -144,7 +144,7 @@ class Observations:
             self._response,
             self._missing,
             self._warnings + later._warnings,
-            np.append(self._error_sd, later._error_sd),
+            np.hstack([self._error, later._error]),
             self._group,
             self._id,
         )

@@ -11,14 +11,10 @@ from bayesrel.calibration._predictors import Predictors, batches
 def point_estimate(tests: Predictors, mean: Array, draws: Array) -> Array:
     """The posterior mean, but for nu and for a base with free parameters.
 
-    The weight of a t's tail goes with 1 / nu, so that is what is averaged.
-
     The mean of a curved posterior lies off it, and can predict badly. So those of the median are
     then the values that come closest to its posterior mean in the tests.
     """
-    if tests.form.fits_nu:
-        mean, place = mean.copy(), tests.form.names.index(NU)
-        mean[place] = 1 / np.mean(1 / draws[:, place])
+    mean = with_typical_nu(tests.form, mean, draws)
     if tests.base is None:
         return mean
     size = len(tests.form.of_median)
@@ -38,6 +34,15 @@ def point_estimate(tests: Predictors, mean: Array, draws: Array) -> Array:
     bounds = (low - centre) / spread - 1e-9, (high - centre) / spread + 1e-9
     found = optimize.least_squares(misses, np.zeros(size), bounds=bounds)
     return np.append(centre + spread * found.x, mean[size:])
+
+
+def with_typical_nu(form: Form, values: Array, draws: Array) -> Array:
+    """The weight of a t's tail goes with 1 / nu, so that is what is averaged."""
+    if not form.fits_nu:
+        return values
+    values, place = values.copy(), form.names.index(NU)
+    values[..., place] = 1 / np.mean(1 / draws[:, place])
+    return values
 
 
 def given_base(tests: Predictors) -> Array:

@@ -36,6 +36,8 @@ class Posterior:
         """Why there would be a second peak, and what to do about it."""
         if self.design.form.free:
             return "the base fits the tests in more than one way", "Limit its parameters by priors"
+        if self.design.form.student:
+            return "some tests may or may not be outliers", "Look at fit.check().influential"
         return "a prior conflicts with the tests", "Check the priors and their units"
 
     @property

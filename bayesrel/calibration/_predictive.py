@@ -20,6 +20,7 @@ from bayesrel.calibration._draws import Draws
 from bayesrel.calibration._importance import Proposal, Weighted, quadrature_sample
 from bayesrel.calibration._law import Law
 from bayesrel.calibration._peak import find_peak
+from bayesrel.calibration._point import with_typical_nu
 from bayesrel.calibration._posterior import Posterior
 from bayesrel.calibration._predictors import Predictors, batches
 from bayesrel.errors import ConvergenceError
@@ -240,7 +241,8 @@ class Predictive:
             return self.posterior.exact.predictive_variance(specimens.terms)
         if self.posterior.tail_order <= 2:
             return np.full(len(specimens), np.inf)
-        draws = self.draws.pooled
+        # A few draws of nu near 2 would decide the variance.
+        draws = with_typical_nu(specimens.form, self.draws.pooled, self.draws.pooled)
         laws = (specimens.rows(part).law(draws) for part in _batches(specimens, draws))
         return np.concatenate(
             [law.location.var(axis=0, ddof=1) + law.variance.mean(axis=0) for law in laws]

@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -97,7 +98,8 @@ def write(fit: Stored, path: Path) -> None:
             "offset": ("test", evaluated[0]),
             "terms": (("test", "term"), evaluated[1]),
             "sigma_terms": (("test", "sigma_term"), evaluated[2]),
-            "measurement_sd": ("test", observations._error_sd[observations._used]),
+            "measurement_error": (("form", "test"), observations._error[:, observations._used]),
+            "noise": ("test", fit.posterior.design.noise),
             **{name: ("parameter", getattr(draws, name)) for name in _DIAGNOSTICS},
         },
         attrs={"format": "fit", "format_version": FORMAT_VERSION},
@@ -156,11 +158,11 @@ def _restore(groups: dict[str, Any], path: Path, base: Any, functions: dict[str,
     lower, upper = np.full((2, len(table)), np.nan)
     used = observed["test"].to_numpy()
     lower[used], upper[used] = observed["lower"].to_numpy(), observed["upper"].to_numpy()
-    error_sd = np.zeros(len(table))
-    error_sd[used] = own.get("measurement_sd", 0.0)
+    error = np.zeros((2, len(table)))
+    error[:, used] = own.get("measurement_error", 0.0)
     described = about["response"], about["missing"], about["warnings"]
     observations = object.__new__(Observations)._set(
-        table, lower, upper, *described, error_sd, about.get("group"), about.get("id")
+        table, lower, upper, *described, error, about.get("group"), about.get("id")
     )
     form = model._form
     sampled = groups["posterior"].sel(form.coords)
@@ -169,6 +171,7 @@ def _restore(groups: dict[str, Any], path: Path, base: Any, functions: dict[str,
     bulk, tail, r_hat = (own[name].to_numpy() for name in _DIAGNOSTICS)
     draws = Draws(document["sampler"], values, bulk, tail, r_hat, statistics, document["pareto_k"])
     design = design_of(model, observations)
+    design = replace(design, noise=np.asarray(own.get("noise", design.noise)))
     _check_same(design, draws, own, path)
     posterior = posterior_of(design, model._priors)
     doubts = tuple(document["warnings"])

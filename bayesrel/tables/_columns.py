@@ -98,6 +98,16 @@ def labels_of(values: Column) -> Array:
     return np.array([*map(label_of, distinct), None], dtype=object)[codes]
 
 
+def with_like_labels(*tables: pd.DataFrame) -> list[pd.DataFrame]:
+    """Where one has text, the others' numbers become labels, so 1.0 can meet "1"."""
+    worded = {name for table in tables for name, kind in table.dtypes.items() if kind.kind == "O"}
+    changed = [table.copy(deep=False) for table in tables]
+    for table in changed:
+        for name in [k for k, kind in table.dtypes.items() if k in worded and kind.kind == "f"]:
+            table[name] = labels_of(column(table, name))
+    return changed
+
+
 def alike_labels(values: TextColumn) -> list[str]:
     """A doubt, if labels that count as different differ only in case or spaces."""
     spellings: dict[str, list[str]] = {}

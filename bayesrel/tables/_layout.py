@@ -220,7 +220,8 @@ class Layout:
             self.doubts.append(
                 f"what follows the table's only empty row was taken as tests "
                 f"({rows(body[apart[0] : last])}). Confirm that with "
-                f"{self.option(body[last - 1])}, or leave it out with {self.option(body[apart[0] - 1])}"
+                f"{self.option(body[last - 1])}, or leave it out with "
+                f"{self.option(body[apart[0] - 1])}"
             )
         return body[:last]
 

@@ -101,7 +101,8 @@ def test_free_exponents_equal_the_linear_model(beam_tests, beam_model, beam):
     base = "k * sqrt(fc) / 6 * bw * d / 1000 * (As / (bw * d))^r * (a / d)^s * d^t * fc^u"
     free = {"k": 1, "r": 0, "s": 0, "t": 0, "u": 0}
     model = br.CapacityModel(base, free=free, intercept=False)
-    fit, exact = (br.calibrate(m, beam_tests, method="direct", rng=1) for m in (model, beam_model))
+    options = {"method": "direct", "draws": 4000, "rng": 1}  # a mean's error is then 0.008 sd
+    fit, exact = (br.calibrate(m, beam_tests, **options) for m in (model, beam_model))
     ours, theirs = (each.summary().iloc[1:] for each in (fit, exact))
     assert (ours["mean"].to_numpy() - theirs["mean"]).abs().lt(0.03 * theirs["sd"]).all()
     assert ours["sd"].to_numpy() == pytest.approx(theirs["sd"], rel=0.03)
@@ -304,3 +305,49 @@ def test_intervals_cover(database, name):
     shares = pd.DataFrame(held).mean()
     print(name, shares.round(2).to_dict())
     assert shares.min() >= 0.8  # over 3 standard errors below 0.9
+
+
+def direct(model, table, **options):
+    return br.calibrate(model, br.Observations(table, "V", **options), method="direct", rng=1)
+
+
+def test_t_errors_do_not_settle_on_a_slip_in_an_input():
+    rng = np.random.default_rng(0)
+    rho = rng.uniform(0.5, 3, 200)
+    table = pd.DataFrame({"rho": rho, "V": np.exp(0.25 * rho + 0.1 * rng.standard_normal(200))})
+    table.loc[0, "rho"] *= 1000
+    fit = direct(br.CapacityModel(terms={"rho": "rho"}, errors="student_t", nu=4), table)
+    assert [fit.summary()["mean"]["rho"], fit.mle["rho"]] == pytest.approx([0.25] * 2, abs=0.025)
+
+
+def test_an_update_keeps_the_reference_and_numbered_groups(database):
+    table = database(count=60, labs=6, tau=0.1, stop=False).assign(kind=["A"] * 35 + ["B"] * 25)
+    table["lab"] = table.lab.str[1].astype(float)
+    fit = direct(br.CapacityModel("d^0.7", {"k": br.Categorical("kind")}), table, group="lab")
+    later = table.tail(20).assign(lab=["1", "new"] * 10)
+    updated = fit.update(br.Observations(later, "V", group="lab"), rng=1)
+    assert updated.model.parameters == fit.model.parameters
+    assert updated.group_effects["tests"].to_dict()["1"] == 20
+
+
+def test_a_default_prior_stays_weak_under_heavy_censoring():
+    capacity = 100 * np.exp(0.3 * np.random.default_rng(1).standard_normal(150))
+    table = {"V": np.minimum(capacity, 65), "held": capacity > 65}
+    flat, weak = (
+        direct(br.CapacityModel(), table, at_least="held", **error).summary()
+        for error in ({}, {"measurement_cov": 1e-4})
+    )
+    assert (np.abs(flat["mean"] - weak["mean"]) < 0.35 * flat["sd"]).all()
+
+
+@pytest.mark.parametrize(
+    ("transform", "error"),
+    [("identity", {"measurement_cov": 0.15}), ("log", {"measurement_sd": 15})],
+)
+def test_measurement_error_does_not_favour_low_or_high_readings(transform, error):
+    z = np.random.default_rng(0).standard_normal((2, 400))
+    values = (100 + 8 * z[0]) * (1 + 0.15 * z[1])
+    model = br.CapacityModel(transform=transform)
+    summary = direct(model, {"V": values}, **error).summary()
+    mean = model._forward(values).mean()
+    assert summary["mean"]["intercept"] == pytest.approx(mean, abs=0.1 * summary["sd"]["intercept"])

@@ -153,3 +153,19 @@ def test_every_form_at_once_agrees_with_a_hand_written_pymc_model(database):
     ours = pd.concat([fit.summary(), fit.group_effects])
     assert (np.abs(ours["mean"] - peer.mean(axis=0)) < 0.2 * ours["sd"]).all()
     assert ours["sd"].to_numpy() == pytest.approx(peer.std(axis=0), rel=0.15)
+
+
+def test_a_problem_says_when_it_does_not_use_a_label(fit):
+    with pytest.warns(br.BayesrelWarning, match="for a new group, whatever the problem's 'lab'"):
+        br.form(br.Problem("C - 90", {"C": fit.capacity(**AT)}, parameters={"lab": 3}))
+
+
+def test_a_laboratory_that_alone_has_a_label_is_not_scored(database):
+    table = database(count=60, labs=10, tau=0.1, stop=False)
+    table["kind"] = np.where(table.lab == "L2", "B", "A")
+    model = br.CapacityModel(terms=TERMS | {"k": br.Categorical("kind")})
+    for seed in range(3):
+        tests = br.Observations(table, "V", group="lab")
+        with pytest.warns(br.BayesrelWarning, match="cannot predict rows 2, 12"):
+            result = br.calibrate(model, tests, method="direct", rng=seed).loo(leave_out="groups")
+        assert result.pointwise["elpd"].count() == 54

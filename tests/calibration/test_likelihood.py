@@ -113,7 +113,10 @@ def test_direct_density_is_the_posterior_by_scipy(mixed, priors):
         assert density(u[None])[0] == pytest.approx(expected + np.linalg.slogdet(jacobian)[1])
 
 
-@pytest.mark.parametrize("priors", PRIORS.values(), ids=PRIORS)
+@pytest.mark.parametrize(
+    "priors",  # each compiles for about 20 s
+    [pytest.param(v, id=k, marks=[pytest.mark.slow] * (k != "flat")) for k, v in PRIORS.items()],
+)
 def test_direct_density_equals_the_pymc_model(mixed, priors):
     model = br.CapacityModel("2", {"x": "x", "z": "z"}, priors=priors)
     density, pymc_model = bind(model, mixed).posterior.density, model.to_pymc(mixed)

@@ -83,7 +83,8 @@ def test_the_demo(tmp_path):
     assert found["fit"]["equation"] in page.text
     assert all(link.startswith("data:") for link in page.links)
     labels = ("Posterior mean of sigma", "Measured V (kN)", "C.sigma", "Gamma", "90 % bounds")
-    assert all(label in text for label, text in zip(labels, page.figure_texts(), strict=True))
+    labels += ("Residual (normal score)", "Shift when left out", "before correction")
+    assert all(any(label in text for text in page.figure_texts()) for label in labels)
 
     # The study left behind runs as it is, with the same seed.
     assert main(["run", str(tmp_path / "rc_beams.toml"), "--out", str(tmp_path / "again")]) == 0
@@ -196,7 +197,8 @@ def test_users_text_stays_text(run, tmp_path):
     assert run(study.replace("[model]", f"unit = '{name}'\n[model]")) == (0, "")
     page = Page(tmp_path / "out" / "report.html")
     assert "script" not in page.tags
-    assert all(name in text for text in [page.text, *page.figure_texts()])
+    # The path, the predictions, the residuals and the fragility curve each show a name or the unit.
+    assert name in page.text and sum(name in text for text in page.figure_texts()) == 4
     assert f"'{name}" in pd.read_csv(tmp_path / "out" / "summary.csv")["parameter"].tolist()
 
 
