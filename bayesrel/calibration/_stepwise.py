@@ -194,7 +194,7 @@ def remove_terms(
     fits: list[Fit] = []
     steps: list[_Step] = []
     scores: list[CrossValidation] = []
-    fit, removed = fitted(bound), None
+    fit, removed, ended = fitted(bound), None, list[str]()
     scores += [fit._validation(rule.leave_out)] if by_loo else []
     while True:
         fits.append(fit)
@@ -205,7 +205,11 @@ def remove_terms(
         if not bound.posterior.exact:  # the closed form takes no time
             settings.tell(f"Term removal, step {len(steps)}")
         tried = candidates if by_loo else [max(candidates, key=cov.__getitem__)]
-        options = [fitted(fit._bound.keeping([k for k in cov if k != name])) for name in tried]
+        try:
+            options = [fitted(fit._bound.keeping([k for k in cov if k != name])) for name in tried]
+        except IdentificationError as error:  # a free parameter may need a term to be limited
+            ended = [f"the removal ends at step {len(steps) - 1}, since with a term fewer {error}"]
+            break
         best = 0
         if by_loo:
             scored = [option._validation(rule.leave_out) for option in options]
@@ -225,7 +229,9 @@ def remove_terms(
         for doubt in each.warnings
         if doubt not in fit.warnings
     ]
-    return RemovalPath(fit, kept, tolerance, (*fit.warnings, *along_path), tuple(steps), table)
+    return RemovalPath(
+        fit, kept, tolerance, (*fit.warnings, *along_path, *ended), tuple(steps), table
+    )
 
 
 def _by_sigma(steps: list[_Step], tolerance: float) -> int:
