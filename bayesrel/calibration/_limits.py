@@ -117,7 +117,7 @@ class LimitReader:
             beyond[name] = self.bare[name] + 1e-6 * sides * (self.bare[name].abs() + 1e-100)
             change = quantity.evaluate(beyond).values - result.values
             moves |= [change > 0, change < 0]
-        self.forbid(moves.all(axis=0), "measured: the bounds in its columns pull both ways")
+        self.forbid(moves[0] & moves[1], "measured: the bounds in its columns pull both ways")
         return result, moves[0].astype(float) - moves[1]
 
     def error(self, sd: Any, cov: Any, lower: Array, upper: Array) -> Array:
