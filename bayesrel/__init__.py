@@ -1,6 +1,6 @@
 """Bayesian capacity models from structural tests, carried into reliability and fragility."""
 
-from bayesrel import datasets, shear
+from bayesrel import datasets, shear, solvers, surrogates
 from bayesrel._version import __version__
 from bayesrel.calibration import (
     CapacityModel,
@@ -17,6 +17,7 @@ from bayesrel.errors import (
     BayesrelError,
     BayesrelWarning,
     ConvergenceError,
+    EvaluationError,
     FileError,
     IdentificationError,
     InputError,
@@ -81,6 +82,7 @@ __all__ = [
     "Constant",
     "ConvergenceError",
     "Equality",
+    "EvaluationError",
     "Exponential",
     "FileError",
     "Frechet",
@@ -133,9 +135,11 @@ __all__ = [
     "safety_margin_index",
     "sensitivities",
     "shear",
+    "solvers",
     "sorm",
     "stepwise",
     "subset_simulation",
+    "surrogates",
     "tail_reliability",
     "uncertain_parameters",
     "write_table",

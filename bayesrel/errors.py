@@ -4,6 +4,7 @@ __all__ = [
     "BayesrelError",
     "BayesrelWarning",
     "ConvergenceError",
+    "EvaluationError",
     "FileError",
     "IdentificationError",
     "InputError",
@@ -24,6 +25,10 @@ class IdentificationError(BayesrelError, ValueError):
 
 class ConvergenceError(BayesrelError, RuntimeError):
     """A numerical method failed, and has no result to give."""
+
+
+class EvaluationError(BayesrelError, RuntimeError):
+    """A run of the user's model crashed, timed out or gave no number."""
 
 
 class FileError(BayesrelError, OSError):

@@ -188,7 +188,8 @@ def _check_same(design: Design, draws: Draws, own: Any, path: Path) -> None:
     roles = ["the base", *(f"term {name!r}" for name in (*design.names, *design.form.spreads))]
     stored = np.column_stack([own[k] for k in ("offset", "terms", "sigma_terms") if k in own])
     now = np.column_stack(_evaluated(design, draws))
-    differs = ~(np.abs(now - stored) <= 1e-9 * np.abs(stored).max(axis=0)).all(axis=0)
+    # A surrogate as the base is solved anew when it is loaded, with another machine's rounding.
+    differs = ~(np.abs(now - stored) <= 1e-6 * np.abs(stored).max(axis=0)).all(axis=0)
     if differs.any():
         raise InputError(
             f"{path}: {listed(np.array(roles)[differs])} does not give the values it gave when "

@@ -14,17 +14,8 @@ from bayesrel.epistemic._assessment import Assessment
 from bayesrel.epistemic._curve import FragilityCurve
 from bayesrel.epistemic._settings import Settings
 from bayesrel.epistemic._space import Space
-from bayesrel.errors import InputError
 from bayesrel.probability._marginal import mean_beyond
 from bayesrel.reliability import Problem
-from bayesrel.reliability._problem import unknown_name
-
-
-def check_parameter(problem: Problem, name: Any) -> None:
-    if name in problem.names:
-        raise InputError(f"over: {name!r} is a random variable; make it a parameter of the problem")
-    if name not in list(problem._fixed):
-        raise unknown_name("parameter in over", name, problem._fixed)
 
 
 def assess_each(
@@ -34,12 +25,7 @@ def assess_each(
     rng: np.random.Generator,
 ) -> tuple[list[Assessment], list[str]]:
     """At each set of values of some parameters or constants. Returns the doubts too."""
-    problems = [
-        problem.with_parameters(
-            **{k: v for k, v in place.items() if k in problem.parameters}
-        )._with_fixed({**problem.parameters, **place})
-        for place in places
-    ]
+    problems = [problem._holding(place) for place in places]
     space, seed, results = Space(problems[0]._sources, rng), int(rng.integers(2**63)), []
     names = [", ".join(f"{k} = {v:g}" for k, v in place.items()) for place in places]
     with settings.limit_state(problems[0]) as g:
@@ -48,8 +34,10 @@ def assess_each(
             g.news, same = f"at {name}", np.random.default_rng(seed)
             with within(f"at {name}"):
                 results.append(assessed(space, settings.engine(g, same), settings, same))
-    ends = [doubt for at in (problems[0], problems[-1]) for doubt in at._doubts]
-    return results, [*dict.fromkeys(ends), *gathered(names, results)]
+    # A fit is least sure at the ends, but a surrogate may be poor anywhere.
+    checked = np.unique(np.linspace(0, len(problems) - 1, 7 if problem._rule.own else 2).round())
+    own = [doubt for index in checked for doubt in problems[int(index)]._doubts]
+    return results, [*dict.fromkeys(own), *gathered(names, results)]
 
 
 def gathered(names: Sequence[str], results: Sequence[Assessment]) -> list[str]:

@@ -63,7 +63,11 @@ class CommonSample:
         self._parts: list[tuple[float, Density]] = []
         self._anchors, self._count = 0, _FIRST_POINTS
         self._sample: tuple[Array, Array, Array] | None = None
-        self.doubts: list[str] = []
+        self._undefined: list[str] = []
+
+    @property
+    def doubts(self) -> list[str]:
+        return [*self._undefined, *self._g.crash_doubts]
 
     @property
     def calls(self) -> int:
@@ -150,8 +154,8 @@ class CommonSample:
         # At a value where failure is very rare, even remote points would be a large share of it.
         if weights.sum() > max(UNDEFINED_SHARE * failing, BLOCKS * 1e-9):
             raise InputError(self._g.undefined_at(heaviest))
-        if not self.doubts:
-            self.doubts = [f"{self._g.undefined_at(heaviest)}; such points count as failures"]
+        if not self._undefined:
+            self._undefined = [f"{self._g.undefined_at(heaviest)}; such points count as failures"]
 
 
 class ByMethod:

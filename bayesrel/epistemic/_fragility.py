@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayesrel._arguments import Array, Seed, generator, named, refuse, vector
 from bayesrel._messages import quoted, within
 from bayesrel.calibration import Fit
-from bayesrel.epistemic._assessed_curve import assess_each, check_parameter, curve_of
+from bayesrel.epistemic._assessed_curve import assess_each, curve_of
 from bayesrel.epistemic._curve import FragilityCurve
 from bayesrel.epistemic._known_specimen import KnownSpecimen
 from bayesrel.epistemic._random_specimen import RandomSpecimen
@@ -119,7 +119,7 @@ def _of_problems(
         results, doubts = assess_each(problem, [{over: d} for d in demands.tolist()], settings, rng)
         return curve_of(demands, results, settings.level, over=over, warnings=tuple(doubts), _at={})
 
-    _each(states, lambda problem: check_parameter(problem, over))
+    _each(states, lambda problem: problem._check_fixed("over", over))
     return _each(states, curve)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayesrel._arguments import Seed, choice, generator, instance, named, refuse, vector
 from bayesrel._results import Result, frozen, plain
-from bayesrel.epistemic._assessed_curve import assess_each, check_parameter
+from bayesrel.epistemic._assessed_curve import assess_each
 from bayesrel.epistemic._settings import TOLERANCE, Settings
 from bayesrel.reliability import Problem
 
@@ -76,7 +76,7 @@ def fragility_surface(
     if len(axes) != 2:
         raise refuse("over", "the values of two parameters, by name", list(axes))
     for name in axes:
-        check_parameter(instance("problem", problem, Problem), name)
+        instance("problem", problem, Problem)._check_fixed("over", name)
     pairs = list(itertools.product(*(values.tolist() for values in axes.values())))
     places = [dict(zip(axes, pair, strict=True)) for pair in pairs]
     results, doubts = assess_each(problem, places, settings, generator(rng))

@@ -9,29 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._arguments import Array
-from bayesrel.errors import InputError
+from bayesrel.errors import BayesrelError, InputError
+from bayesrel.expressions._named import NamedFunction, Signature
 from bayesrel.tables._columns import TextColumn, column, is_missing
 
 
 class PythonFunction:
     def __init__(self, function: Callable[..., Any], takes: str = "columns") -> None:
         self.function = function
-        self.name = getattr(function, "__name__", type(function).__name__)
-        try:
-            parameters = list(inspect.signature(function).parameters.values())
-        except (TypeError, ValueError):
-            parameters = None
-        if parameters is None or any(
-            p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL) for p in parameters
-        ):
-            raise InputError(
-                f"the function {self.name} must take {takes} by name, as in lambda fc, d: ..."
-            )
-        by_name = [p for p in parameters if p.kind != p.VAR_KEYWORD]
-        self.takes_all = len(by_name) < len(parameters)
-        self.inputs = tuple(p.name for p in by_name if p.default is p.empty)
-        self.optional = {p.name: p.default for p in by_name if p.default is not p.empty}
-        shown = [*(p.name for p in by_name), *(["..."] if self.takes_all else [])]
+        self.own = function if isinstance(function, NamedFunction) else None
+        self.signature = self.own._signature if self.own else _inspected(function, takes)
+        self.name, self.inputs, optional, self.takes_all = self.signature
+        self.optional = dict(optional)
+        shown = [*self.inputs, *self.optional, *(["..."] if self.takes_all else [])]
         self.text = f"{self.name}({', '.join(shown)})"
 
     def evaluate(self, table: pd.DataFrame, names: Iterable[str]) -> Array:
@@ -40,7 +30,8 @@ class PythonFunction:
             values = self._all_rows(arrays, len(labels))
             if values is None:
                 return np.array([self._one_row(arrays, *row) for row in enumerate(labels)])
-            self._check_rows_are_separate(arrays, values, labels)
+            if not self.own:
+                self._check_rows_are_separate(arrays, values, labels)
         return values
 
     def arguments(self, table: pd.DataFrame, names: Iterable[str]) -> dict[str, Array]:
@@ -61,9 +52,11 @@ class PythonFunction:
 
     def _all_rows(self, arrays: Mapping[str, Array], count: int) -> Array | None:
         """None if the function does not work on arrays, as with ``math.sqrt`` or ``if``."""
+        if self.own and not self.own._takes_arrays:
+            return None
         try:
             values = _as_floats(self.function(**{k: v.copy() for k, v in arrays.items()}))
-        except InputError:
+        except BayesrelError:
             raise
         except Exception:
             return None
@@ -75,7 +68,7 @@ class PythonFunction:
             return float(values[0])
         try:
             value = _as_floats(self.function(**{k: v[row] for k, v in arrays.items()}))
-        except InputError:
+        except BayesrelError:
             raise
         except Exception as error:
             raise InputError(
@@ -105,6 +98,25 @@ class PythonFunction:
                     f"the table, but {alone:.6g} for that row alone; a value must not depend on "
                     "other rows, as it does with a mean, or np.min without an axis"
                 )
+
+
+def _inspected(function: Callable[..., Any], takes: str) -> Signature:
+    name = getattr(function, "__name__", type(function).__name__)
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        parameters = None
+    if parameters is None or any(
+        p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL) for p in parameters
+    ):
+        raise InputError(f"the function {name} must take {takes} by name, as in lambda fc, d: ...")
+    by_name = [p for p in parameters if p.kind != p.VAR_KEYWORD]
+    return Signature(
+        name,
+        tuple(p.name for p in by_name if p.default is p.empty),
+        {p.name: p.default for p in by_name if p.default is not p.empty},
+        len(by_name) < len(parameters),
+    )
 
 
 class _Text(str):

@@ -3,16 +3,17 @@
 import math
 import numbers
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayesrel._arguments import Array, refuse
-from bayesrel._messages import listed, nearest, quoted, suggestion, within
-from bayesrel.errors import InputError
+from bayesrel._messages import counted, listed, nearest, quoted, suggestion, within
+from bayesrel.errors import BayesrelError, EvaluationError, InputError
 from bayesrel.expressions._callable import PythonFunction
 from bayesrel.expressions._formula import Formula
+from bayesrel.expressions._named import NamedFunction, Signature
 
 TRIAL_POINTS = 8
 CHECKED_POINTS = 2
@@ -32,6 +33,19 @@ class Rule:
             else:
                 self.parsed = PythonFunction(source, "its inputs")
         self.text = self.parsed.text
+        self.own = source if isinstance(source, NamedFunction) else None
+        if self.own:
+            self.vectorized = self.own._takes_arrays
+
+    @property
+    def source(self) -> Callable[..., Any]:
+        return self.parsed if isinstance(self.parsed, Formula) else self.parsed.function
+
+    @property
+    def signature(self) -> Signature:
+        if isinstance(self.parsed, Formula):
+            return Signature(self.role, self.parsed.inputs)
+        return self.parsed.signature
 
     def inputs(self, available: Collection[str]) -> tuple[str, ...]:
         """The names that it takes from those available."""
@@ -73,6 +87,12 @@ class Evaluator:
         self._checked_size = 0
         self._rounding = 1e-9
         self.after_point: Callable[[], None] = lambda: None
+        self._earlier_crashes = len(rule.own._crashes) if rule.own else 0
+
+    @property
+    def doubts(self) -> list[str]:
+        own = self.rule.own
+        return crash_doubts(own._crashes[self._earlier_crashes :]) if own else []
 
     @property
     def overhead(self) -> int:
@@ -157,6 +177,8 @@ class Evaluator:
         try:
             result = self._function(given)
         except Exception as error:
+            if self.rule.own and isinstance(error, BayesrelError):
+                raise
             if self.rule.vectorized is None and count > 1:  # a branch that only takes floats
                 self._takes_arrays = False
                 return self._batch(given, count)
@@ -176,6 +198,8 @@ class Evaluator:
                 result = function(**dict(zip(given, point, strict=True)))
             except (ArithmeticError, ValueError) as error:  # what NumPy would call NaN
                 self.last_error, result = error, math.nan
+            except EvaluationError:
+                raise
             except Exception as error:
                 raise InputError(
                     f"{self.rule.role} failed at {described(given, row)}: {_named(error)}"
@@ -206,6 +230,11 @@ class Evaluator:
         if values.dtype.itemsize < 8:
             self._rounding = 1e-5
         return values.astype(float)
+
+
+def crash_doubts(crashes: Sequence[str]) -> list[str]:
+    said = f"{counted(len(crashes), 'run')} gave no value and counted as failure"
+    return [f"{said}: {'; '.join(crashes[:3])}"] if crashes else []
 
 
 def described(values: Mapping[str, Any], row: int) -> str:

@@ -16,8 +16,10 @@ from bayesrel.epistemic import (
     FragilitySurface,
 )
 from bayesrel.errors import InputError
-from bayesrel.plots import _calibration, _checks, _fragility, _reliability
+from bayesrel.expressions._named import NamedFunction
+from bayesrel.plots import _calibration, _checks, _fragility, _reliability, _surrogates
 from bayesrel.reliability import DesignPoints, FormResult
+from bayesrel.surrogates import ActiveLearningResult, Validation
 
 # The first kind of each is its default.
 _FIGURES: dict[type, dict[str, Callable[..., None]]] = {
@@ -42,6 +44,8 @@ _FIGURES: dict[type, dict[str, Callable[..., None]]] = {
     Assessment: {"beta": _reliability.beta_posterior},
     FormResult: {"importance": lambda ax, result: _reliability.importance(ax, [result])},
     DesignPoints: {"importance": lambda ax, result: _reliability.importance(ax, result.points)},
+    Validation: {"validation": _surrogates.validation},
+    ActiveLearningResult: {"history": _surrogates.history},
 }
 
 
@@ -61,12 +65,14 @@ def plot(
     kind
         For a fit: ``"predicted"``, ``"base"`` or ``"groups"``. For its checks: ``"normality"``,
         ``"scatter"``, ``"influence"``, ``"predictive"`` or ``"binned"``. The first is the default.
-        Other results have one figure.
+        Other results have one figure. That of a surrogate is its leave-one-out validation.
     by, bins
         For ``"scatter"`` and ``"binned"``: a column or formula, instead of the predicted value.
     unit
         Of the measured value, for the axes that show it.
     """
+    if isinstance(result, NamedFunction) and hasattr(result, "validate"):
+        result = result.validate()
     if type(result) not in _FIGURES:
         kinds = listed((each.__name__ for each in _FIGURES), len(_FIGURES))
         raise InputError(f"plot draws {kinds}; got {type(result).__name__}")

@@ -54,10 +54,12 @@ def _prime_from(value: int) -> int:
     return next(p for p in range(max(value, 2), 2 * value + 4) if _is_prime(p))
 
 
-def normal_nodes(count: int, dimension: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def normal_nodes(
+    count: int, dimension: int, rng: np.random.Generator, widest: float = math.inf
+) -> tuple[Array, Array]:
     """Sobol points and weights for a mean over normal space, spread wide for its tails."""
     if not dimension:
         return np.empty((1, 0)), np.ones(1)
     normals = special.ndtri(unit_points("sobol", count, dimension, rng))
-    widening = 1 + 1.5 / dimension
+    widening = min(1 + 1.5 / dimension, widest)
     return widening * normals, special.softmax((1 - widening**2) * (normals**2).sum(axis=1) / 2)

@@ -1,4 +1,4 @@
-"""The gradient that a user states for a limit state."""
+"""The gradient of a limit state, as a user states it or a solver computes it."""
 
 import numbers
 from collections.abc import Collection, Mapping
@@ -13,6 +13,19 @@ from bayesrel.errors import InputError
 from bayesrel.expressions._callable import PythonFunction
 from bayesrel.expressions._pointwise import Rule, described
 from bayesrel.probability._joint import Joint
+
+
+class OwnGradient:
+    """That of a solver, which takes the sds of the variables to size its own steps."""
+
+    def __init__(self, slopes: Any, joint: Joint, used: Collection[str]) -> None:
+        self._slopes, self._names, self._used = slopes, joint.names, used
+
+    def __call__(self, point: Mapping[str, Any], sds: Array) -> Array:
+        values = {name: np.ravel(point[name])[0].item() for name in self._used}
+        moving = {k: sd for k, sd in zip(self._names, sds, strict=True) if k in values and sd > 0}
+        parts = self._slopes(values, moving)
+        return np.array([parts.get(name, 0.0) for name in self._names])
 
 
 class StatedGradient:
@@ -33,7 +46,7 @@ class StatedGradient:
             self._parts[name] = Rule(f"the gradient for {name!r}", source, vectorized=False)
             self._parts[name].inputs(available)
 
-    def __call__(self, point: Mapping[str, Any]) -> Array:
+    def __call__(self, point: Mapping[str, Any], sds: Array) -> Array:
         """dg / dx at one point, whose variables are arrays of one value."""
         parts: Mapping[str, Any]
         if self._parts:

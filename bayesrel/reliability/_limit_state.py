@@ -59,8 +59,16 @@ class LimitState:
             self._report()
             print(file=sys.stderr)
 
-    @cached_property
+    @property
     def doubts(self) -> list[str]:
+        return [*self._problem_doubts, *self.crash_doubts]
+
+    @property
+    def crash_doubts(self) -> list[str]:
+        return self._evaluator.doubts
+
+    @cached_property
+    def _problem_doubts(self) -> list[str]:
         return [] if self.problem._point == QUIET else self.problem._doubts
 
     @property
@@ -183,7 +191,8 @@ class LimitState:
             joint.from_normal(u[None], self.parameters), self.parameters
         )
         with np.errstate(all="ignore"):
-            gradient = self.sign * stated(point) @ joint.jacobian(u, self.parameters)
+            jacobian = joint.jacobian(u, self.parameters)
+            gradient = self.sign * stated(point, np.linalg.norm(jacobian, axis=1)) @ jacobian
         if not self._gradient_checks:
             self._gradient_checks = 1
             self.check_stated_gradient(u, gradient)

@@ -2,7 +2,7 @@
 
 import copy
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -18,7 +18,7 @@ from bayesrel.probability._designs import unit_points
 from bayesrel.probability._joint import Joint, Variable
 from bayesrel.probability._uncertain_parameters import UncertainParameter
 from bayesrel.probability._uncertainty import Uncertainty
-from bayesrel.reliability._gradient import StatedGradient
+from bayesrel.reliability._gradient import OwnGradient, StatedGradient
 
 # A problem at one posterior draw leaves the doubts about its fits to the whole assessment.
 QUIET = "a posterior draw"
@@ -77,11 +77,11 @@ class Problem:
         self._rule = Rule("g", g, None if vectorized is None else flag("vectorized", vectorized))
         self._rule.refuse_condition()
         used = self._rule.inputs(self._all_names)
-        self._gradient = (
-            None
-            if gradient is None
-            else StatedGradient(gradient, self._joint, used, self._all_names)
-        )
+        self._gradient: StatedGradient | OwnGradient | None = None
+        if gradient is not None:
+            self._gradient = StatedGradient(gradient, self._joint, used, self._all_names)
+        elif self._rule.own and (slopes := self._rule.own._slopes):
+            self._gradient = OwnGradient(slopes, self._joint, used)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -168,6 +168,19 @@ class Problem:
         changed._parameters = {name: values[name] for name in self._parameters}
         return changed
 
+    def _holding(self, values: Mapping[str, float]) -> "Problem":
+        """With some parameters or constants at these values, and then certain."""
+        certain = self.with_parameters(**{k: v for k, v in values.items() if k in self._parameters})
+        return certain._with_fixed({**self._parameters, **values})
+
+    def _check_fixed(self, role: str, name: Any) -> None:
+        if name in self.names:
+            raise InputError(
+                f"{role}: {name!r} is a random variable; make it a parameter of the problem"
+            )
+        if name not in list(self._fixed):
+            raise unknown_name(f"parameter in {role}", name, self._fixed)
+
     @property
     def _sources(self) -> dict[Uncertainty, str]:
         """Each posterior, with the names of the variables that share it. None for parameters."""
@@ -185,8 +198,9 @@ class Problem:
 
     @property
     def _doubts(self) -> list[str]:
-        """Those of the fits, and of their use outside the tested range."""
+        """Those of the fits, of their use outside the tested range, and of a surrogate."""
         doubts = [doubt for source in self._sources for doubt in source.doubts]
+        doubts += self._rule.own._doubts_in(self) if self._rule.own else ()
         if joint := self._joint if self._joint.thetas else None:
             u = special.ndtri(unit_points("sobol", 128, len(self.names), np.random.default_rng(0)))
             known = joint.by_name(joint.from_normal(u, self._parameters), self._parameters)
@@ -194,6 +208,11 @@ class Problem:
                 with within(f"variable {name!r}"):
                     doubts += [f"{name}: {doubt}" for doubt in variable._doubts(known)]
         return list(dict.fromkeys(doubts))
+
+    def _columns(self, u: Array, names: Sequence[str]) -> Array:
+        """These variables and parameters at points of normal space; NaN where one has no value."""
+        known = self._joint.by_name(self._joint.from_normal(u, self._parameters), self._parameters)
+        return np.column_stack([np.full(len(u), known[name], dtype=float) for name in names])
 
     def _by_name(self, values: Array, title: str) -> pd.Series:
         return pd.Series(np.array(values), pd.Index(self.names, name="variable"), name=title)

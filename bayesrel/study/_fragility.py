@@ -18,7 +18,6 @@ from bayesrel.epistemic import (
     fragility,
     fragility_surface,
 )
-from bayesrel.epistemic._assessed_curve import check_parameter
 from bayesrel.epistemic._fragility import checked_demand, specimen_values
 from bayesrel.epistemic._hazard import checked_hazard
 from bayesrel.errors import InputError
@@ -106,7 +105,7 @@ class FragilityPlan:
         with within("[fragility]"):
             for problem in map(analysis.stated.outline, states.values()):
                 for name in over if self._is_surface else [over]:
-                    check_parameter(problem, name)
+                    problem._check_fixed("over", name)
         self._options |= {"over": over, **analysis.engine}
         return {state: partial(analysis.stated.build, g) for state, g in states.items()}
 

@@ -1,0 +1,56 @@
+"""The package's own callables, such as solvers and surrogates, in the place of a formula."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from bayesrel._messages import quoted, suggestion
+from bayesrel.errors import InputError
+
+
+class Signature(NamedTuple):
+    name: str
+    inputs: tuple[str, ...]
+    optional: Mapping[str, Any] = {}
+    takes_all: bool = False
+
+    @classmethod
+    def joined(cls, name: str, parts: Sequence["Signature"]) -> "Signature":
+        inputs = tuple(dict.fromkeys(name for part in parts for name in part.inputs))
+        optional = {k: v for part in parts for k, v in part.optional.items() if k not in inputs}
+        return cls(name, inputs, optional, any(part.takes_all for part in parts))
+
+    def taken(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of the values that the function takes."""
+        if absent := [name for name in self.inputs if name not in values]:
+            unused = [name for name in values if name not in self.inputs]
+            raise InputError(f"{self.name} needs {quoted(absent)}{suggestion(absent[0], unused)}")
+        wanted = {*self.inputs, *self.optional}
+        return {k: v for k, v in values.items() if self.takes_all or k in wanted}
+
+
+class NamedFunction(ABC):
+    """It states what it takes, so it is neither inspected nor tried out."""
+
+    _takes_arrays = True
+
+    @property
+    @abstractmethod
+    def _signature(self) -> Signature: ...
+
+    @abstractmethod
+    def __call__(self, /, **inputs: Any) -> Any: ...
+
+    @property
+    def _crashes(self) -> Sequence[str]:
+        """Each run so far that gave no value and was counted as a failure."""
+        return ()
+
+    def _doubts_in(self, problem: Any) -> Sequence[str]:
+        """What every result must say of a problem that has it as g."""
+        return ()
+
+    @property
+    def _slopes(self) -> Any:
+        """If it has its own gradient: a function of a point and of the sds there, all by name."""
+        return None

@@ -1,0 +1,206 @@
+"""A linear finite-element model K(v) u = P(v), and the gradients of its responses."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import Array, choice, named, refuse
+from bayesrel._messages import quoted, suggestion
+from bayesrel.errors import InputError
+from bayesrel.expressions._named import NamedFunction, Signature
+from bayesrel.solvers._equilibrium import Equilibrium, Part, free_freedoms
+from bayesrel.solvers._responses import Margin, Solver
+from bayesrel.solvers._run import Point
+
+METHODS = ("adjoint", "direct", "perturbation", "finite_difference")
+_STEP = 1e-4  # of a value, or of its sd if that is known
+_PERTURBATION = 1e-2  # of a step: a one-sided difference needs a shorter one
+
+
+class LinearModel(Solver):
+    """``K(v) u = P(v)``, with matrices from any finite-element library, and responses ``q(v) . u``.
+
+    Parameters
+    ----------
+    stiffness, load
+        A sparse or dense matrix and a vector, or functions of named inputs that return them.
+    responses
+        By name: the number of a degree of freedom, the vector q, or a function that returns q.
+        Displacements, strains, stresses and member forces all have this form.
+    fixed
+        The degrees of freedom that are held at zero.
+    stiffness_derivatives, load_derivatives
+        By input: dK/dv or dP/dv, or a function that returns it. The others are found from
+        central differences of the assembled arrays, which needs no solve.
+
+    Examples
+    --------
+    >>> spring = br.solvers.LinearModel(lambda k: [[k]], lambda P: [P], {"tip": 0})
+    >>> spring.gradient({"k": 4, "P": 2}).loc["tip"].round(6).tolist()
+    [-0.125, 0.25]
+    """
+
+    def __init__(
+        self,
+        stiffness: Any,
+        load: Any,
+        responses: Mapping[str, Any],
+        *,
+        fixed: Any = (),
+        stiffness_derivatives: Mapping[str, Any] | None = None,
+        load_derivatives: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._stiffness = Part("the stiffness", stiffness, stiffness_derivatives, matrix=True)
+        self._load = Part("the load", load, load_derivatives)
+        given = named("responses", responses, "degrees of freedom, vectors or functions")
+        self._rows = [Part(f"the response {k!r}", row, picks=True) for k, row in given.items()]
+        self._names = tuple(given)
+        if not given:
+            raise InputError("responses must name at least one response")
+        self._fixed = np.asarray(fixed).ravel()
+        if self._fixed.size and self._fixed.dtype.kind not in "iu":
+            raise refuse("fixed", "a list of the numbers of degrees of freedom", fixed)
+        self._last: tuple[Point, Equilibrium] | None = None
+        self._work = {"factorizations": 0, "solves": 0}
+
+    @property
+    def factorizations(self) -> int:
+        """How often K has been factorised, in this process."""
+        return self._work["factorizations"]
+
+    @property
+    def solves(self) -> int:
+        """How many right-hand sides have been solved for, in this process."""
+        return self._work["solves"]
+
+    def displacements(self, /, **inputs: float) -> Array:
+        """All of u, with zeros where it is fixed."""
+        return self._solved(self._point(inputs)).u.copy()
+
+    def gradient(self, at: Mapping[str, float], *, method: str = "adjoint") -> pd.DataFrame:
+        """The derivatives of each response (rows) by each input (columns).
+
+        After u itself, "adjoint" takes one solve for each response; "direct" and "perturbation"
+        take one for each input; "finite_difference" also factorises twice for each input.
+        """
+        point = self._point(named("at", dict(at) if isinstance(at, pd.Series) else at, "numbers"))
+        steps = {name: _STEP * (abs(value) or 1) for name, value in point.items()}
+        slopes = self._gradient(point, steps, np.eye(len(self._names)), method)
+        return pd.DataFrame(slopes, pd.Index(self._names, name="response"), list(point))
+
+    def limit_state(
+        self, g: str | Callable[..., Any], *, gradient: str = "adjoint"
+    ) -> NamedFunction:
+        """A problem's ``g``, from a formula or function of the responses and other variables.
+
+        It brings its gradient to FORM. The adjoint method then takes one solve, whatever the
+        number of variables and responses.
+        """
+        return _LinearMargin(self, g, choice("gradient", gradient, METHODS))
+
+    def __repr__(self) -> str:
+        return f"LinearModel({', '.join(self._inputs.inputs)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": None}  # a factorisation cannot be sent to a worker
+
+    @property
+    def _parts(self) -> list[Part]:
+        return [self._stiffness, self._load, *self._rows]
+
+    @property
+    def _inputs(self) -> Signature:
+        return Signature.joined("LinearModel", [part.signature for part in self._parts])
+
+    def _identity(self) -> dict[str, Any]:
+        return {"fixed": self._fixed, **{part.role: part.given for part in self._parts}}
+
+    def _solved(self, point: Point) -> Equilibrium:
+        if (last := self._last) and last[0] == point:
+            return last[1]
+        solved = self._equilibrium(point)
+        self._last = point, solved
+        return solved
+
+    def _equilibrium(self, point: Point) -> Equilibrium:
+        stiffness = self._stiffness.at(point)
+        size = stiffness.shape[0]
+        free = free_freedoms(self._fixed, size)
+        return Equilibrium(stiffness, self._load.at(point, size), free, self._work)
+
+    def _responses(self, point: Point) -> dict[str, float]:
+        values = self._values(point, self._solved(point).u)
+        return dict(zip(self._names, values.tolist(), strict=True))
+
+    def _values(self, point: Point, u: Array) -> Array:
+        return np.array([row.at(point, len(u)) @ u for row in self._rows])
+
+    def _gradient(self, point: Point, steps: Point, weights: Array, method: str) -> Array:
+        """Of the sums of responses in the rows of ``weights``, by each input in ``steps``."""
+        for part in self._parts:
+            for name in part.derivatives.keys() - point.keys():
+                raise InputError(
+                    f"{part.role} has a derivative by {name!r}{suggestion(name, point)}, "
+                    f"but the inputs are {quoted(point)}"
+                )
+        if choice("method", method, METHODS) == "finite_difference":
+            columns = [self._difference(point, name, step) for name, step in steps.items()]
+            return weights @ np.reshape(columns, (len(steps), len(self._names))).T
+        solved, forward = self._solved(point), method == "perturbation"
+        u, size = solved.u, len(solved.u)
+        rows = weights @ np.array([row.at(point, size) for row in self._rows])
+        adjoints = solved.solve(rows.T, transposed=True).T if method == "adjoint" else None
+        slopes = np.empty((len(weights), len(steps)))
+        for column, (name, step) in enumerate(steps.items()):
+            change = (point, name, step * _PERTURBATION if forward else step, size, forward)
+            unbalanced = self._load.slope(*change) - self._stiffness.slope(*change) @ u
+            slopes[:, column] = weights @ [row.slope(*change) @ u for row in self._rows]
+            if adjoints is None:
+                slopes[:, column] += rows @ solved.solve(unbalanced)
+            else:
+                slopes[:, column] += adjoints @ unbalanced
+        return slopes
+
+    def _difference(self, point: Point, name: str, step: float) -> Array:
+        sides = [{**point, name: point[name] + shift} for shift in (step, -step)]
+        ahead, behind = (self._values(side, self._equilibrium(side).u) for side in sides)
+        return (ahead - behind) / (2 * step)
+
+
+class _LinearMargin(Margin):
+    def __init__(self, model: LinearModel, g: str | Callable[..., Any], method: str) -> None:
+        super().__init__(model, g)
+        self._model, self._method = model, method
+
+    @property
+    def _slopes(self) -> Any:
+        return self._chain_rule
+
+    def _chain_rule(self, inputs: Point, sds: Point) -> dict[str, float]:
+        model, point = self._model, self._model._point(inputs)
+        steps = {name: 10 * _STEP * sd for name, sd in sds.items()}
+        try:
+            responses = model._responses(point)
+        except ArithmeticError:  # as g itself, it has no value here
+            return dict.fromkeys(sds, np.nan)
+        values, own = {**inputs, **responses}, self._rule.signature.taken({**inputs, **responses})
+
+        def partial(name: str, step: float) -> float:
+            if name not in own:
+                return 0.0
+            ahead, behind = (self._of(values | {name: values[name] + s}) for s in (step, -step))
+            return (ahead - behind) / (2 * step)
+
+        # A response may be nil at this point, so its step is sized by the terms that make it up.
+        u = model._solved(point).u
+        sizes = [np.abs(row.at(point, len(u))).sum() * np.abs(u).max() for row in model._rows]
+        weights = [
+            partial(name, _STEP * max(abs(value), 1e-4 * size) or 1e-9)
+            for (name, value), size in zip(responses.items(), sizes, strict=True)
+        ]
+        inner = {name: step for name, step in steps.items() if name in point}
+        through = model._gradient(point, inner, np.array([weights]), self._method)[0]
+        slopes = dict(zip(inner, through, strict=True))
+        return {name: slopes.get(name, 0.0) + partial(name, step) for name, step in steps.items()}

@@ -1,0 +1,237 @@
+"""A costly limit state, run point by point: in parallel, and with a journal."""
+
+import math
+import numbers
+from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent import futures
+from contextlib import closing
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import choice, flag, refuse, whole_number
+from bayesrel._files import FilePath
+from bayesrel.errors import EvaluationError, FileError, InputError
+from bayesrel.expressions._named import NamedFunction, Signature
+from bayesrel.expressions._pointwise import Rule, described
+from bayesrel.solvers._fingerprint import fingerprint
+from bayesrel.solvers._journal import Journal, key_of, runs_table
+from bayesrel.solvers._run import Point, Run, Task, crashed
+
+_IDLE_SECONDS = 30  # after which a local worker ends, so that none outlives a killed parent
+
+
+class Runner(NamedFunction):
+    """Runs a limit state once for each point. It is the ``g`` of a problem, for any method.
+
+    Parameters
+    ----------
+    g
+        A function of named numbers, a formula, a ``Program``, or a solver's ``limit_state``.
+    workers
+        The number of local processes. By default the runs are made in this one.
+    executor
+        Instead: any ``concurrent.futures`` executor, or a Dask client. It is left open.
+    journal
+        A path or a ``Journal``. Each run is written as it ends, and is never made twice.
+    on_crash
+        After an exception, a time-out or a value that is not finite, "stop" lets the running
+        points finish and raises ``EvaluationError``. "failure" counts the point as failed, and
+        the result says so.
+    vectorized
+        True if ``g`` takes only arrays. It then gets arrays of one value.
+
+    Examples
+    --------
+    >>> g = br.solvers.Runner(lambda R, S: R - S)
+    >>> variables = {"R": br.Normal(mean=30, sd=3), "S": br.Normal(mean=15, sd=4)}
+    >>> round(br.form(br.Problem(g, variables)).beta, 3)
+    3.0
+    """
+
+    def __init__(
+        self,
+        g: str | Callable[..., Any],
+        *,
+        workers: int | None = None,
+        executor: Any = None,
+        journal: FilePath | Journal | None = None,
+        on_crash: str = "stop",
+        vectorized: bool | None = None,
+    ) -> None:
+        if isinstance(g, Runner):
+            raise InputError("g is a Runner already; give workers, executor and journal to it")
+        self._rule = Rule("g", g, None if vectorized is None else flag("vectorized", vectorized))
+        self._rule.refuse_condition()
+        self._task = Task(self._rule.source, self._rule.vectorized)
+        self._workers = 1 if workers is None else whole_number("workers", workers, at_least=1)
+        if workers is not None and executor is not None:
+            raise InputError("give workers or executor, not both")
+        self._executor, self._owns_executor = _as_executor(executor), executor is None
+        self._stops = choice("on_crash", on_crash, ("stop", "failure")) == "stop"
+        self._known: dict[str, Run] = {}  # what the journal holds
+        self._made: list[Run] = []
+        self._counted: list[str] = []
+        self._journal = None
+        if journal is not None:
+            self._journal = journal if isinstance(journal, Journal) else Journal(journal)
+            self._model = self._state = fingerprint(self._rule.source)
+            earlier = self._journal._resume(self._model)
+            # What stopped a run may have been mended since.
+            self._known = {key_of(r.inputs): r for r in earlier if not (r.error and self._stops)}
+
+    @property
+    def calls(self) -> int:
+        """The runs made so far, without those read from the journal."""
+        return len(self._made)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Those runs: the inputs, then g, error and seconds."""
+        return runs_table(self._made)
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        given = self._signature.taken(inputs)
+        runs = self._runs(_points(given), stop=self._stops)
+        self._counted += [run.crash for run in runs if run.error]
+        values = np.array([-math.inf if run.error else run.value for run in runs])
+        return values if any(np.ndim(v) for v in given.values()) else float(values[0])
+
+    def close(self) -> None:
+        """End the local workers. They also end by themselves when idle."""
+        if self._owns_executor and self._executor:
+            self._executor.shutdown(wait=True, kill_workers=True)
+            self._executor = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Runner of {self._rule.text}, after {self.calls:,} runs"
+
+    @property
+    def _signature(self) -> Signature:
+        return self._rule.signature
+
+    @property
+    def _crashes(self) -> Sequence[str]:
+        return self._counted
+
+    def _doubts_in(self, problem: Any) -> Sequence[str]:
+        return self._rule.own._doubts_in(problem) if self._rule.own else ()
+
+    @property
+    def _slopes(self) -> Any:
+        return self._rule.own and self._rule.own._slopes
+
+    def _runs(self, points: Sequence[Point], *, stop: bool) -> list[Run]:
+        """In the order of the points, whatever the order in which they end."""
+        self._check_unchanged()
+        keys = [key_of(point) for point in points]
+        runs = {key: self._known[key] for key in keys if key in self._known}
+        fresh = {
+            key: point
+            for key, point in zip(keys, points, strict=True)
+            if key not in runs or (stop and runs[key].error)
+        }
+        parallel = self._executor is not None or self._workers > 1
+        made = (self._in_parallel if parallel else self._in_turn)(list(fresh.values()))
+        try:
+            with closing(made):
+                for run in made:
+                    if run.error and stop:
+                        raise crashed(run.inputs, run.error)
+                    runs[key_of(run.inputs)] = run
+        finally:
+            if self._journal and fresh:  # what its own runs change, such as a cache, is no change
+                self._state = fingerprint(self._rule.source)
+        return [runs[key] for key in keys]
+
+    def _check_unchanged(self) -> None:
+        """A model may read a global that is changed between two analyses."""
+        if self._journal and (now := fingerprint(self._rule.source)) != self._state:
+            self._journal._resume(now)
+            self._model = self._state = now
+
+    def _keep(self, run: Run) -> Run:
+        self._made.append(run)
+        if run.took_arrays is not None:
+            self._task.takes_arrays = run.took_arrays
+        if self._journal:
+            self._journal._add(run, self._model)
+            self._known[key_of(run.inputs)] = run
+        return run
+
+    def _in_turn(self, points: Sequence[Point]) -> Generator[Run, None, None]:
+        for point in points:
+            yield self._keep(self._task(point))
+
+    def _in_parallel(self, points: Sequence[Point]) -> Generator[Run, None, None]:
+        if self._executor is None and points:
+            import loky
+
+            self._executor = loky.ProcessPoolExecutor(self._workers, timeout=_IDLE_SECONDS)
+        pending: dict[futures.Future[Run], Point] = {}
+        try:
+            for point in points:
+                pending[self._executor.submit(self._task, point)] = point
+            for future in futures.as_completed(list(pending)):
+                run = self._keep(future.result())
+                del pending[future]
+                yield run
+        except GeneratorExit:  # a crash stops the batch, but what is running is worth having
+            self._gather(pending, wait=True)
+            raise
+        except KeyboardInterrupt:
+            self._gather(pending, wait=False)
+            self.close()
+            raise
+        except FileError:  # the journal is full or gone, so further runs would be lost
+            for future in pending:
+                future.cancel()
+            raise
+        except Exception as error:
+            raise self._lost(pending, error) from error
+
+    def _gather(self, pending: dict[futures.Future[Run], Point], *, wait: bool) -> None:
+        running = [future for future in pending if not future.cancel()]
+        for future in futures.as_completed(running if wait else [f for f in running if f.done()]):
+            if not future.cancelled() and future.exception() is None:
+                self._keep(future.result())
+                del pending[future]
+
+    def _lost(self, pending: dict[futures.Future[Run], Point], error: Exception) -> Exception:
+        """The executor failed, so it is not known which point, if any, is to blame."""
+        self._gather(pending, wait=True)
+        self.close()
+        places = "; ".join(described(point, 0) for point in list(pending.values())[:8])
+        return EvaluationError(
+            f"a worker died or could not be given the model ({type(error).__name__}: {error}). "
+            f"Unfinished: {places or 'all points'}"
+        )
+
+
+def _as_executor(given: Any) -> Any:
+    if hasattr(given, "get_executor"):  # a Dask client, which would hash each task and share it
+        return given.get_executor(pure=False)
+    if given is None or isinstance(given, futures.Executor):
+        return given
+    raise refuse("executor", "a concurrent.futures executor or a Dask client", given)
+
+
+def _points(given: Mapping[str, Any]) -> list[Point]:
+    try:
+        columns = np.broadcast_arrays(
+            *(np.atleast_1d(np.asarray(v, float)) for v in given.values())
+        )
+        rows = np.column_stack(columns).reshape(-1, len(given)) if columns else np.empty((1, 0))
+        usable = all(column.ndim == 1 for column in columns) and np.isfinite(rows).all()
+    except (TypeError, ValueError):
+        usable = False
+    if not usable:
+        raise refuse("the inputs", "finite numbers, or columns of them of one length", given)
+    whole = {k: int(v) for k, v in given.items() if isinstance(v, numbers.Integral)}
+    return [dict(zip(given, row, strict=True)) | whole for row in rows.tolist()]

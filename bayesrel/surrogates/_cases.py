@@ -1,0 +1,91 @@
+"""The cases that one surrogate must serve: a range of demands, and the ends of a posterior."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from bayesrel._arguments import Array, vector
+from bayesrel._messages import listed
+from bayesrel.errors import InputError
+from bayesrel.probability._designs import unit_points
+from bayesrel.reliability import Problem
+from bayesrel.surrogates._population import Population
+
+if TYPE_CHECKING:
+    from bayesrel.surrogates._surrogate import Surrogate
+
+_MOST_DEMANDS, _DRAWS = 7, 128
+_ERROR_OF_NOTE = 0.15  # in beta
+
+
+def at_demands(problem: Problem, over: Any, demand: Any) -> dict[str, Problem]:
+    """By a label for messages. The ends come first."""
+    if (over is None) != (demand is None):
+        raise InputError("give over, the name of a parameter, together with demand, its values")
+    if over is None:
+        return {}
+    problem._check_fixed("over", over)
+    values = np.unique(vector("demand", demand))
+    if len(values) > _MOST_DEMANDS:
+        values = np.quantile(values, np.linspace(0, 1, _MOST_DEMANDS))
+    ordered = dict.fromkeys([values[-1].item(), *values.tolist()])
+    return {f"at {over} = {value:g}": problem._holding({over: value}) for value in ordered}
+
+
+def posterior_draws(case: Problem, count: int, rng: np.random.Generator) -> list[Problem]:
+    values = {}
+    for source in case._sources:
+        z, log_weights = source.points(unit_points("sobol", 8 * count, source.size, rng))
+        values[source] = source.values(z[rng.choice(len(z), count, p=special.softmax(log_weights))])
+    return [case._at({k: rows[j] for k, rows in values.items()}) for j in range(count)]
+
+
+def posterior_ends(
+    label: str, population: Population, surrogate: "Surrogate", rng: np.random.Generator
+) -> dict[str, Problem]:
+    """Of many draws, those that most lower and most raise g near the limit state."""
+    if not population.case._sources:
+        return {}
+    draws, u = posterior_draws(population.case, _DRAWS, rng), population.doubtful(32)
+    points = np.nan_to_num(
+        [draw._columns(u, population.names) for draw in draws], posinf=0, neginf=0
+    )
+    levels = np.median(
+        surrogate._mean(points.reshape(-1, points.shape[-1])).reshape(_DRAWS, -1), axis=1
+    )
+    ends = {"unfavourable": levels.argmin(), "favourable": levels.argmax()}
+    return {f"{label} for {k} parameters".strip(): draws[row] for k, row in ends.items()}
+
+
+def positive_floors(cases: Sequence[Problem], names: Sequence[str]) -> Array:
+    """For each input: a value well below its likely ones if those are all positive, or else 0."""
+    axes = np.eye(len(cases[0].names))
+    u = 9 * np.vstack([axes, -axes])
+    lowest = np.fmin.reduce(np.vstack([case._columns(u, names) for case in cases]))
+    return np.where(lowest > 0, np.fmax(lowest, 1e-3 * cases[0]._columns(0 * u[:1], names)[0]), 0)
+
+
+def error_doubts(surrogate: "Surrogate", problem: Problem) -> list[str]:
+    """Whether the surrogate's own error matters to this problem, which it may never have seen."""
+    rng, names = np.random.default_rng(0), surrogate._names
+    held = [f"{name} = {value:g}" for name, value in problem._fixed.items() if name in names]
+    label = f"at {listed(held)}" if held and not problem._links else ""
+
+    def read(case: Problem) -> Population:
+        population = Population(case, names, rng)
+        population.follow(surrogate)
+        population.follow(surrogate, moves=True)
+        return population
+
+    central = read(problem)
+    ends = posterior_ends(label, central, surrogate, rng)
+    for place, population in {label: central, **{k: read(v) for k, v in ends.items()}}.items():
+        if not (reading := population.reading).serves(_ERROR_OF_NOTE):
+            return [
+                f"{place}{', ' * bool(place)}the surrogate's own error leaves beta between "
+                f"{reading.low:.3g} and {reading.high:.3g}, which this result does not show. "
+                "Train it for this case with active_learning"
+            ]
+    return []

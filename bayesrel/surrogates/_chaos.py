@@ -1,0 +1,248 @@
+"""Polynomial chaos, alone and as the trend of Kriging."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import Array, choice, named, refuse, whole_number
+from bayesrel._messages import quoted
+from bayesrel._results import plain
+from bayesrel.errors import InputError
+from bayesrel.probability import Uniform
+from bayesrel.surrogates._designs import marginal_of
+from bayesrel.surrogates._kriging import Kriging
+from bayesrel.surrogates._linear_fit import LinearFit
+from bayesrel.surrogates._polynomials import HIGHEST_DEGREE, Family, exponents, products
+from bayesrel.surrogates._scales import Scale
+from bayesrel.surrogates._sparse import sparse_terms
+from bayesrel.surrogates._surrogate import Surrogate
+
+METHODS = ("sparse", "least_squares", "projection")
+
+
+class _OnChaos(Surrogate):
+    """A surrogate whose ``variables`` give it a family of polynomials for each input."""
+
+    variables: Any
+    degree: int | None
+
+    def _input_names(self, count: int) -> tuple[str, ...]:
+        given = tuple(named("variables", self.variables, "distributions or ranges"))
+        names = super()._input_names(count)
+        if self.variables is None:
+            return names
+        labelled = hasattr(self, "feature_names_in_")
+        if len(given) != count or (labelled and set(given) != set(names)):
+            columns = quoted(names) if labelled else f"{count} columns"
+            raise InputError(f"the variables are {quoted(given)}, but X has {columns}")
+        return names if labelled else given
+
+    def _families_of(self, points: Array) -> list[Family]:
+        if self.variables is not None:
+            return [_family(name, self.variables[name]) for name in self._names]
+        unit = Family.of(Uniform(lower=-1, upper=1))
+        middles, halves = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0) / 2
+        return [
+            Family(middle, (half or 1) * unit.width, False, unit.a, unit.b)
+            for middle, half in zip(middles.tolist(), halves.tolist(), strict=True)
+        ]
+
+    @property
+    def _degree(self) -> int | None:
+        if self.degree is None:
+            return None
+        if whole_number("degree", self.degree, at_least=1) > HIGHEST_DEGREE:
+            raise refuse("degree", f"at most {HIGHEST_DEGREE}", self.degree)
+        return int(self.degree)
+
+    def _stored_options(self) -> dict[str, Any]:
+        families = {k: _family(k, v).to_dict() for k, v in (self.variables or {}).items()}
+        return self.get_params() | {"variables": families or None}
+
+    @classmethod
+    def _from_options(cls, options: Mapping[str, Any]) -> Self:
+        families = {k: Family(**v) for k, v in (options["variables"] or {}).items()}
+        return cls(**{**options, "variables": families or None})
+
+
+class PolynomialChaos(_OnChaos):
+    """A sum of polynomials that are orthonormal under the distributions of independent inputs.
+
+    Its coefficients give the moments and the Sobol indices. ``polynomial_chaos`` makes the runs
+    and fits one in a single call.
+
+    Parameters
+    ----------
+    variables
+        By name, a distribution or a (lower, upper) range. Without them it only predicts.
+    method
+        "sparse" picks terms by least-angle regression and leave-one-out error (Blatman and Sudret,
+        2011). "least_squares" takes them all. "projection" integrates over a Gauss grid.
+    degree
+        The total degree; for "sparse", the highest to try.
+
+    Attributes
+    ----------
+    coef_, mean_, sd_, sobol_, loo_error_, warnings_
+
+    Examples
+    --------
+    >>> variables = {"a": br.Normal(mean=0, sd=1), "b": br.Normal(mean=0, sd=1)}
+    >>> X = br.surrogates.sobol(variables, 32, rng=1)
+    >>> chaos = br.surrogates.PolynomialChaos(variables).fit(X, X["a"] + X["a"] * X["b"])
+    >>> chaos.sobol_.round(6).loc["a"].to_dict()
+    {'first': 0.5, 'total': 1.0}
+    """
+
+    def __init__(
+        self, variables: Any = None, *, method: str = "sparse", degree: int | None = None
+    ) -> None:
+        self.variables = variables
+        self.method = method
+        self.degree = degree
+
+    @property
+    def mean_(self) -> float:
+        return float(self._spectrum[0])
+
+    @property
+    def sd_(self) -> float:
+        return math.hypot(*self._spectrum[1:])
+
+    @property
+    def sobol_(self) -> pd.DataFrame:
+        """Each input's share of the variance: alone ("first"), and with others too ("total")."""
+        if not self.sd_:
+            raise _NoMomentsError("the expansion is constant, so it has no variance to share out")
+        shares, used = (self._spectrum[1:] / self.sd_) ** 2, self._terms[1:] > 0
+        alone = used & (used.sum(axis=1, keepdims=True) == 1)
+        index = pd.Index(self._names, name="variable")
+        return pd.DataFrame({"first": shares @ alone, "total": shares @ used}, index)
+
+    @property
+    def _spectrum(self) -> Array:
+        self._require_fit()
+        if self.variables is None:
+            raise _NoMomentsError(
+                "moments and Sobol indices need variables= with independent distributions. For "
+                "dependent ones, call the surrogate on problem.sample(n)"
+            )
+        return self.coef_.to_numpy()
+
+    def _choose(self, points: Array, values: Array, weights: Any = None) -> dict[str, Any]:
+        method, degree = choice("method", self.method, METHODS), self._degree
+        families = self._families_of(points)
+        if method == "sparse":
+            terms = sparse_terms(families, points, Scale.of(values)(values), degree, weights)
+        elif method == "projection":
+            terms = exponents(len(families), degree or max(int(_levels(points).min()) - 1, 1))
+            weights = self._gauss_weights(families, terms, points)
+        else:
+            terms = exponents(len(families), degree or 2)
+        return _learnt_of(families, terms) | {"weights": plain(weights)}
+
+    def _gauss_weights(self, families: list[Family], terms: Array, points: Array) -> Array:
+        """With these, least squares is projection."""
+        levels, weights = _levels(points), np.ones(len(points))
+        if self.variables is not None and levels.max() <= HIGHEST_DEGREE + 1:
+            for family, x, count in zip(families, points.T, levels, strict=True):
+                weights *= family.gauss_weights(x, count)
+        basis = _basis(families, terms, points)
+        if not np.allclose(basis.T * weights @ basis, np.eye(len(terms)), atol=1e-6):
+            raise InputError(
+                "projection needs variables=, and their whole Gauss grid with more points on each "
+                "axis than the degree; polynomial_chaos(problem, method='projection') makes it"
+            )
+        return weights
+
+    def _solve(self, points: Array, values: Array, learnt: Mapping[str, Any]) -> list[str]:
+        self._families, self._terms = _expansion_of(learnt)
+        self._output, basis = Scale.of(values), _basis(self._families, self._terms, points)
+        self._weights = np.array(learnt["weights"] or np.ones(len(values)))
+        fit = self._fit = LinearFit(basis[:, 1:], self._output(values), self._weights)
+        self._errors = fit.left_out()[0]
+        self._usual_error = math.sqrt(np.average(self._errors**2, weights=self._weights))
+        coefficients = np.append(fit.intercept, fit.slopes) * self._output.width
+        coefficients[0] += self._output.centre
+        degrees = pd.MultiIndex.from_arrays(self._terms.T, names=self._names)
+        self.coef_ = pd.Series(coefficients, degrees, name="coefficient")
+        if fit.rank + 1 < len(self._terms):
+            return [f"the points settle only {fit.rank + 1} of its {len(self._terms)} terms"]
+        return []
+
+    def _mean(self, points: Array) -> Array:
+        return _basis(self._families, self._terms, points) @ self.coef_.to_numpy()
+
+    def _mean_and_sd(self, points: Array) -> tuple[Array, Array]:
+        basis = _basis(self._families, self._terms, points)
+        sd = self._usual_error * np.sqrt(1 + self._fit.leverage(basis[:, 1:]))
+        return basis @ self.coef_.to_numpy(), sd * self._output.width
+
+    def _left_out(self) -> tuple[Array, Array]:
+        return self._values - self._errors * self._output.width, self._mean_and_sd(self._points)[1]
+
+    def _in_folds(self, folds: int, rng: np.random.Generator) -> Array:
+        if self.method == "projection":
+            raise InputError("projection needs its whole grid, so it cannot be fitted in folds")
+        return super()._in_folds(folds, rng)
+
+
+class PCKriging(_OnChaos, Kriging):
+    """Kriging whose trend is a sparse polynomial chaos (Schöbi, Sudret and Wiart, 2015).
+
+    ``variables`` and ``degree`` are those of ``PolynomialChaos``, and the rest those of
+    ``Kriging``.
+    """
+
+    def __init__(
+        self,
+        variables: Any = None,
+        *,
+        degree: int | None = None,
+        kernel: str = "matern",
+        nu: float = 2.5,
+        nugget: float | str | None = None,
+        anisotropic: bool = True,
+    ) -> None:
+        self.variables = variables
+        self.degree = degree
+        self.kernel = kernel
+        self.nu = nu
+        self.nugget = nugget
+        self.anisotropic = anisotropic
+
+    def _choose(self, points: Array, values: Array) -> dict[str, Any]:
+        families = self._families_of(points)
+        terms = sparse_terms(families, points, Scale.of(values)(values), self._degree)
+        return self._searched(points, values, _learnt_of(families, terms))
+
+    def _trend(self, points: Array, learnt: Mapping[str, Any]) -> Array:
+        return _basis(*_expansion_of(learnt), points)
+
+
+class _NoMomentsError(InputError, AttributeError):
+    """Also an AttributeError, since scikit-learn looks at every fitted attribute."""
+
+
+def _family(name: str, given: Any) -> Family:
+    return given if isinstance(given, Family) else Family.of(marginal_of(name, given))
+
+
+def _learnt_of(families: list[Family], terms: Array) -> dict[str, Any]:
+    return {"terms": terms.tolist(), "families": [family.to_dict() for family in families]}
+
+
+def _expansion_of(learnt: Mapping[str, Any]) -> tuple[list[Family], Array]:
+    return [Family(**family) for family in learnt["families"]], np.array(learnt["terms"])
+
+
+def _basis(families: list[Family], terms: Array, points: Array) -> Array:
+    parts = zip(families, points.T, terms.max(axis=0), strict=True)
+    return products([family.table(x, degree) for family, x, degree in parts], terms)
+
+
+def _levels(points: Array) -> Array:
+    return np.array([min(len(np.unique(x)), HIGHEST_DEGREE + 2) for x in points.T])

@@ -1,0 +1,120 @@
+"""Designs of experiments: tables of points at which to run a model."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrel._arguments import Array, Seed, generator, named, number, refuse, whole_number
+from bayesrel.errors import InputError
+from bayesrel.probability import Uniform
+from bayesrel.probability._derived import as_marginal
+from bayesrel.probability._designs import unit_points
+from bayesrel.probability._marginal import Marginal
+from bayesrel.reliability import Problem
+
+MOST_POINTS = 1_000_000
+
+
+def latin_hypercube(
+    variables: Mapping[str, Any] | Problem, n: int, *, rng: Seed = None
+) -> pd.DataFrame:
+    """``n`` points, one in each of n equally likely slices of every independent variable.
+
+    ``variables`` is a problem, or a distribution or a (lower, upper) range for each name.
+
+    Examples
+    --------
+    >>> sorted(br.surrogates.latin_hypercube({"x": (0, 4)}, 4, rng=1)["x"].astype(int))
+    [0, 1, 2, 3]
+    """
+    return _random("latin_hypercube", variables, n, rng)
+
+
+def sobol(variables: Mapping[str, Any] | Problem, n: int, *, rng: Seed = None) -> pd.DataFrame:
+    """The first ``n`` points of a scrambled Sobol sequence. A power of 2 is the most even."""
+    return _random("sobol", variables, n, rng)
+
+
+def factorial(
+    variables: Mapping[str, Any] | Problem, levels: int = 2, *, spread: float = 1.0
+) -> pd.DataFrame:
+    """Every combination of evenly spaced levels.
+
+    They span a range, or the normal scores from ``-spread`` to ``spread`` of a distribution.
+    """
+    steps = np.linspace(-1, 1, whole_number("levels", levels, at_least=2))
+    return _coded(variables, grid([steps] * _count(variables)), spread)
+
+
+def central_composite(
+    variables: Mapping[str, Any] | Problem,
+    *,
+    axial: float | None = None,
+    centres: int = 1,
+    spread: float = 1.0,
+) -> pd.DataFrame:
+    """The corners of a two-level factorial design, two points on each axis, and the centre.
+
+    ``axial`` is the distance of the points on the axes, where the corners are at 1. By default
+    the design is rotatable, and 1 centres them on the faces. The whole design is fitted inside a
+    range, or inside the normal scores from ``-spread`` to ``spread`` of a distribution.
+    """
+    count = _count(variables)
+    corners = grid([np.array([-1.0, 1.0])] * count)
+    reach = len(corners) ** 0.25 if axial is None else number("axial", axial, above=0)
+    middle = np.zeros((whole_number("centres", centres, at_least=0), count))
+    coded = np.vstack([corners, reach * np.eye(count), -reach * np.eye(count), middle])
+    return _coded(variables, coded / max(reach, 1), spread)
+
+
+def grid(levels: list[Array]) -> Array:
+    if (count := np.prod([float(len(each)) for each in levels])) > MOST_POINTS:
+        raise InputError(
+            f"a grid in {len(levels)} variables would have {count:.3g} points, and the limit is "
+            f"{MOST_POINTS:,}. Use a Sobol or Latin hypercube design"
+        )
+    return np.array(list(itertools.product(*levels)))
+
+
+def marginal_of(name: str, given: Any) -> Marginal:
+    if not isinstance(given, tuple | list):
+        return as_marginal(f"variable {name!r}", given)
+    if len(given) != 2:
+        raise refuse(f"the range of {name!r}", "(lower, upper)", given)
+    lower = number(f"the lower end of {name!r}", given[0])
+    return Uniform(lower=lower, upper=number(f"the upper end of {name!r}", given[1], above=lower))
+
+
+def _count(variables: Any) -> int:
+    if isinstance(variables, Problem):
+        return len(variables.names)
+    if not named("variables", variables, "distributions or ranges"):
+        raise InputError("variables must hold at least one distribution or range")
+    return len(variables)
+
+
+def _random(design: str, variables: Any, n: int, rng: Seed) -> pd.DataFrame:
+    unit = unit_points(design, whole_number("n", n, at_least=1), _count(variables), generator(rng))
+    return _placed(variables, special.ndtri(unit))
+
+
+def _coded(variables: Any, coded: Array, spread: float) -> pd.DataFrame:
+    """From -1 to 1 on each axis."""
+    table = _placed(variables, number("spread", spread, above=0) * coded)
+    for column, name in enumerate(table):
+        if not isinstance(variables, Problem) and isinstance(variables[name], tuple | list):
+            table[name] = np.interp(coded[:, column], (-1, 1), variables[name])
+    return table
+
+
+def _placed(variables: Any, scores: Array) -> pd.DataFrame:
+    if isinstance(variables, Problem):
+        return variables.from_normal(scores)
+    pairs = zip(variables.items(), scores.T, strict=True)
+    return pd.DataFrame(
+        {name: marginal_of(name, given).from_normal(z) for (name, given), z in pairs}
+    )

@@ -1,0 +1,209 @@
+"""Kriging: a trend and a Gaussian process, which passes through the points."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse, spatial
+
+from bayesrel._arguments import Array, choice, flag, number, refuse
+from bayesrel.errors import InputError
+from bayesrel.surrogates._polynomials import exponents, monomials
+from bayesrel.surrogates._process import SMOOTHNESS, Kernel, Process, most_probable, usual_lengths
+from bayesrel.surrogates._scales import Scale
+from bayesrel.surrogates._surrogate import Surrogate
+
+_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+_SAME, _NEAR, _STEEP = 1e-4, 1e-3, 100  # distances and a slope, in sds of the inputs and the values
+_MOST_POINTS = 5000
+
+
+class Kriging(Surrogate):
+    """``y = trend(x) + Z(x)``, where Z is a Gaussian process (Santner et al., 2003).
+
+    Its length scales maximise the restricted likelihood, under a weak prior.
+
+    Parameters
+    ----------
+    kernel, nu
+        "matern" with nu of 0.5, 1.5 or 2.5; "gaussian"; or "exponential".
+    trend
+        "constant", "linear" or "quadratic".
+    nugget
+        The variance of noise as a share of that of Z, or "estimate". By default there is none,
+        unless repeated or nearly repeated points disagree.
+    anisotropic
+        Whether each input has its own length scale. Otherwise they share one, in their sds.
+
+    Attributes
+    ----------
+    length_scales_, nugget_, loo_error_, warnings_
+
+    Examples
+    --------
+    >>> X = br.surrogates.latin_hypercube({"x": (0, 3)}, 12, rng=1)
+    >>> round(br.surrogates.Kriging("gaussian").fit(X, X["x"] ** 2)(x=1.5), 3)
+    2.25
+    """
+
+    def __init__(
+        self,
+        kernel: str = "matern",
+        *,
+        nu: float = 2.5,
+        trend: str = "constant",
+        nugget: float | str | None = None,
+        anisotropic: bool = True,
+    ) -> None:
+        self.kernel = kernel
+        self.nu = nu
+        self.trend = trend
+        self.nugget = nugget
+        self.anisotropic = anisotropic
+
+    def _choose(self, points: Array, values: Array) -> dict[str, Any]:
+        return self._searched(points, values, {})
+
+    def _searched(self, points: Array, values: Array, learnt: dict[str, Any]) -> dict[str, Any]:
+        """With the kernel added to what has been learnt."""
+        if self.nu not in (0.5, 1.5, 2.5):
+            raise refuse("nu", "0.5, 1.5 or 2.5", self.nu)
+        if len(points) > _MOST_POINTS:
+            raise InputError(f"Kriging takes at most {_MOST_POINTS} points; got {len(points)}")
+        nu = SMOOTHNESS.get(choice("kernel", self.kernel, ("matern", *SMOOTHNESS)), self.nu)
+        finds_nugget, nugget = False, 0.0
+        if isinstance(self.nugget, str):
+            finds_nugget = bool(choice("nugget", self.nugget, ("estimate",)))
+        elif self.nugget is not None:
+            nugget = number("nugget", self.nugget, at_least=0)
+        data = self._prepared(points, values, learnt)
+        if not (nugget or finds_nugget) and not _near_pairs(data[0], data[2], _NEAR)[1].all():
+            if self.nugget is not None:
+                raise InputError("repeated points have different values, so nugget cannot be 0")
+            finds_nugget, learnt = True, learnt | {"forced_nugget": True}
+        search = partial(
+            most_probable,
+            anisotropic=flag("anisotropic", self.anisotropic),
+            finds_nugget=finds_nugget,
+        )
+        starts = [(1, 1e-2), (0.2, 1e-4), (5, 1e-2)]
+        usual = usual_lengths(points.shape[1])
+        found = [
+            search(Kernel(nu, a * usual, b if finds_nugget else nugget), *data) for a, b in starts
+        ]
+        return learnt | learnt_of(max(found, key=lambda each: each[1])[0])
+
+    def _prepared(
+        self, points: Array, values: Array, learnt: Mapping[str, Any]
+    ) -> tuple[Array, Array, Array]:
+        """The scaled points, the trend at them, and the scaled values."""
+        self._owner = _repeats(Scale.of(points)(points), Scale.of(values)(values))
+        first = np.unique(self._owner, return_index=True)[1]
+        points, values = points[first], values[first]
+        self._inputs = Scale.of(points, learnt.get("input_knees", 0))
+        self._output = Scale.of(values, learnt.get("output_knee", 0))
+        trend = self._trend(points, learnt)
+        if len(points) <= trend.shape[1]:
+            raise InputError(
+                f"a trend of {trend.shape[1]} terms needs more distinct points than {len(points)}"
+            )
+        upper, order = linalg.qr(trend, mode="r", pivoting=True)
+        sizes = np.abs(upper.diagonal())
+        self._terms = np.sort(order[sizes > 1e-8 * sizes[0]])
+        return self._inputs(points), trend[:, self._terms], self._output(values)
+
+    def _trend(self, points: Array, learnt: Mapping[str, Any]) -> Array:
+        degree = _DEGREES[choice("trend", self.trend, _DEGREES)]
+        if not degree:
+            return np.ones((len(points), 1))
+        return monomials(self._inputs(points), exponents(points.shape[1], degree))
+
+    def _solve(self, points: Array, values: Array, learnt: Mapping[str, Any]) -> list[str]:
+        kernel = Kernel(learnt["nu"] or math.inf, np.array(learnt["lengths"]), learnt["nugget"])
+        self._process = Process(kernel, *self._prepared(points, values, learnt))
+        crashed = np.reshape(learnt.get("crashed", []), (-1, points.shape[1]))
+        self._crashed = self._inputs(crashed)
+        # On a log scale, a length is that at the centre.
+        knees = self._inputs.knee
+        stretch = np.where(knees > 0, knees * np.cosh(self._inputs.centre * (knees > 0)), 1)
+        lengths = kernel.lengths * self._inputs.width * stretch
+        self.length_scales_ = pd.Series(lengths, self._names, name="length")
+        self.nugget_ = kernel.nugget
+        if not learnt.get("forced_nugget"):
+            return []
+        noise = math.sqrt(kernel.nugget * self._process.variance) * self._output.width
+        return [
+            f"repeated or nearly repeated points disagree, so noise with an sd of {noise:.2g} was "
+            "estimated and the points are not met exactly. nugget='estimate' accepts that"
+        ]
+
+    def _at(self, points: Array) -> tuple[Array, Array]:
+        return self._inputs(points), self._trend(points, self._learnt)[:, self._terms]
+
+    def _mean(self, points: Array) -> Array:
+        return self._output.undo(self._process.mean(*self._at(points)))
+
+    def _scaled_mean_and_sd(self, points: Array) -> tuple[Array, Array]:
+        mean, sd = self._process.mean_and_sd(*self._at(points))
+        return mean, sd * self._learnt.get("inflation", 1)
+
+    def _mean_and_sd(self, points: Array) -> tuple[Array, Array]:
+        return self._unscaled(*self._scaled_mean_and_sd(points))
+
+    def _left_out(self) -> tuple[Array, Array]:
+        mean, sd = self._unscaled(*self._process.left_out())
+        return mean[self._owner], sd[self._owner]
+
+    def _unscaled(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        undo = self._output.undo
+        if self._output.knee:
+            return undo(mean), (undo(mean + sd) - undo(mean - sd)) / 2
+        return undo(mean), sd * self._output.width
+
+    def _surface(self, points: Array) -> Array:
+        """It fails wherever the nearest run is one that crashed."""
+        if len(self._crashed):
+            return np.where(self._clear_of_crashes(points) > 0, self._mean(points), -np.inf)
+        return self._mean(points)
+
+    def _margin(self, points: Array) -> tuple[Array, Array]:
+        mean, sd = self._scaled_mean_and_sd(points)
+        margin = (mean - self._output(0.0)) / sd
+        if len(self._crashed):
+            margin = np.minimum(margin, self._clear_of_crashes(points))
+        return margin, sd
+
+    def _clear_of_crashes(self, points: Array) -> Array:
+        """Like a number of sds: 2 where a crash is twice as far off as the nearest good run."""
+        scaled, distances = self._inputs(points), spatial.distance.cdist
+        good, bad = (
+            distances(scaled, k).min(axis=1) for k in (self._process.points, self._crashed)
+        )
+        return 2 * (bad - good) / np.maximum(np.minimum(good, bad), 1e-9)
+
+
+def learnt_of(kernel: Kernel) -> dict[str, Any]:
+    nu = kernel.nu if math.isfinite(kernel.nu) else None
+    return {"nu": nu, "lengths": kernel.lengths.tolist(), "nugget": kernel.nugget}
+
+
+def _near_pairs(points: Array, values: Array, radius: float) -> tuple[Array, Array]:
+    """The pairs of scaled points within the radius, and whether their values agree."""
+    pairs = spatial.KDTree(points).query_pairs(radius, output_type="ndarray")
+    distances = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
+    return pairs, np.abs(values[pairs[:, 0]] - values[pairs[:, 1]]) <= _STEEP * distances + 1e-7
+
+
+def _repeats(points: Array, values: Array) -> Array:
+    """A label for each point, shared by repeats that agree.
+
+    They say nothing new, and each would foretell the other when it is left out.
+    """
+    pairs, agree = _near_pairs(points, values, _SAME)
+    if not agree.any():
+        return np.arange(len(points))
+    links = sparse.coo_array((np.ones(agree.sum()), tuple(pairs[agree].T)), (len(points),) * 2)
+    return sparse.csgraph.connected_components(links, directed=False)[1]

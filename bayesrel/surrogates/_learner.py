@@ -1,0 +1,96 @@
+"""The Kriging model of active learning, whose form is chosen again as the runs come in."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesrel._arguments import Array
+from bayesrel.surrogates._kriging import Kriging, learnt_of
+from bayesrel.surrogates._process import Kernel, most_probable, usual_lengths
+
+_RECENT, _SURPRISE = 8, 4.0
+_NOISE_COST = 4.0  # in log likelihood: a kink is not to be taken for noise lightly
+
+
+class Form(NamedTuple):
+    nu: float = 2.5
+    trend: str = "constant"
+    knee: float = 0.0  # beyond this share of a usual value, g is taken as a logarithm
+    logs: bool = False  # of the inputs that are always positive
+    noisy: bool = False
+
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "nu": (math.inf, 2.5, 1.5),
+    "trend": ("constant", "linear"),
+    "knee": (0.0, 0.5, 0.05),
+    "logs": (False, True),
+    "noisy": (False, True),
+}
+
+
+class Learner:
+    """``floors`` holds, for each input, a value below all its likely ones if they are positive."""
+
+    def __init__(self, names: tuple[str, ...], floors: Array) -> None:
+        self._names, self._floors = names, floors
+        self._form, self._usual = Form(), 0.0
+        self._kernels: dict[Form, Kernel] = {}
+        self._errors: list[float] = []
+        self._reviewed_at = 0
+        self.surrogate = Kriging()
+
+    def learn(self, points: Array, values: Array) -> None:
+        """From all the runs so far, with NaN for those that crashed."""
+        good = np.isfinite(values)
+        crashed, points, values = points[~good], points[good], values[good]
+        surprised = self._note_errors(points, values)
+        self._usual = self._usual or float(
+            np.median(np.abs(values[values != 0])) if values.any() else 1
+        )
+        scores = {self._form: self._score(self._form, points, values)}
+        if surprised or len(values) >= max(1.12 * self._reviewed_at, self._reviewed_at + 3):
+            self._reviewed_at = len(values)
+            for part, options in _CHOICES.items():
+                for form in (self._form._replace(**{part: option}) for option in options):
+                    if form not in scores and (self._floors.any() or not form.logs):
+                        scores[form] = self._score(form, points, values)
+                self._form = max(scores, key=scores.__getitem__)
+        recent = np.minimum(self._errors[-_RECENT:] or [1], _SURPRISE)
+        learnt = self._scales(self._form) | learnt_of(self._kernels[self._form])
+        learnt |= {"targeted": True, "crashed": crashed.tolist()}
+        learnt["inflation"] = max(math.sqrt(np.mean(recent**2)), 1)
+        self.surrogate = self._blank(self._form)
+        self.surrogate._restore(self._names, points, values, learnt)
+
+    def _note_errors(self, points: Array, values: Array) -> bool:
+        """How far off the new values were foretold: the one test that the fit cannot flatter."""
+        if not self._kernels:
+            return False
+        old, known = self.surrogate, len(self.surrogate._values)
+        mean, sd = old._process.mean_and_sd(*old._at(points[known:]))
+        errors = np.abs(old._output(values[known:]) - mean) / sd
+        self._errors += errors.tolist()
+        return bool((errors > _SURPRISE).any())
+
+    def _blank(self, form: Form) -> Kriging:
+        kernel = {"nu": form.nu} if math.isfinite(form.nu) else {"kernel": "gaussian"}
+        return Kriging(trend=form.trend, nugget="estimate" if form.noisy else None, **kernel)
+
+    def _scales(self, form: Form) -> dict[str, object]:
+        knees = self._floors * form.logs
+        return {"input_knees": knees.tolist(), "output_knee": form.knee * self._usual}
+
+    def _score(self, form: Form, points: Array, values: Array) -> float:
+        """The log posterior of the form, on the scale of g itself."""
+        if form.trend == "linear" and len(values) < points.shape[1] + 5:
+            return -math.inf
+        blank = self._blank(form)
+        data = blank._prepared(points, values, self._scales(form))
+        fresh = Kernel(form.nu, usual_lengths(points.shape[1]))
+        start = self._kernels.get(form, fresh)
+        self._kernels[form], score = most_probable(start, *data, finds_nugget=form.noisy, steps=15)
+        return (
+            score + blank._output.log_slope(blank._output.undo(data[2])) - _NOISE_COST * form.noisy
+        )

@@ -1,0 +1,247 @@
+"""What every surrogate offers: scikit-learn's protocol, a call by name, validation and saving."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import exceptions
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.utils.validation import validate_data
+
+from bayesrel._arguments import Array, Seed, generator, refuse, whole_number
+from bayesrel._files import FilePath
+from bayesrel._messages import quoted, rows, warn
+from bayesrel._results import read_only
+from bayesrel.errors import BayesrelError, InputError
+from bayesrel.expressions._named import NamedFunction, Signature
+from bayesrel.surrogates import _storage
+from bayesrel.surrogates._cases import error_doubts
+from bayesrel.surrogates._validation import Validation, relative_error
+
+_POOR_ERROR = 0.25
+_BLOCK = 1024  # rows at a time, which keeps the work in the cache and memory small
+
+
+class NotFittedError(InputError, exceptions.NotFittedError):
+    pass
+
+
+class _WrongTypeError(InputError, TypeError):
+    pass
+
+
+class Surrogate(RegressorMixin, BaseEstimator, NamedFunction):
+    """A fit is split in two: ``_choose`` searches and gives plain data, from which ``_solve``
+    always gives the same function. A file then needs only the points and that data."""
+
+    _held: Mapping[str, float] = MappingProxyType({})  # what the model had fixed during its runs
+    _weights: Array | None = None  # of the points, if they are not equally likely
+    _notes: tuple[str, ...] = ()  # doubts that go with it into every analysis
+
+    @abstractmethod
+    def _choose(self, points: Array, values: Array) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _solve(self, points: Array, values: Array, learnt: Mapping[str, Any]) -> list[str]:
+        """Returns its doubts."""
+
+    @abstractmethod
+    def _mean(self, points: Array) -> Array: ...
+
+    @abstractmethod
+    def _mean_and_sd(self, points: Array) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def _left_out(self) -> tuple[Array, Array]:
+        """The mean and sd at each training point, given the others."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn from points as rows, and their values. A DataFrame's columns name the inputs."""
+        for name in ("_learnt", "_held", "_notes"):
+            self.__dict__.pop(name, None)
+        points, values = self._checked(X, y)
+        self._names = self._input_names(points.shape[1])
+        self._adopt(points, values, self._choose(points, values))
+        warn(self.warnings_)
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The values at these points and, if asked, the sds of their errors."""
+        points = self._points_of(X)
+        if return_std:
+            mean, sd = self._in_blocks(self._mean_and_sd, points)
+            return mean, sd
+        return self._in_blocks(self._mean, points)
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        """By name, so that it can be the ``g`` of a problem or the base of a capacity model."""
+        self._check_held(self._signature.taken(inputs))
+        try:
+            columns = np.broadcast_arrays(*(np.asarray(inputs[k], float) for k in self._names))
+        except (TypeError, ValueError):
+            raise refuse(quoted(self._names), "numbers, or arrays of one shape", inputs) from None
+        points = np.stack(columns, axis=-1).reshape(-1, len(columns))
+        values, usable = np.full(len(points), np.nan), np.isfinite(points).all(axis=1)
+        values[usable] = self._in_blocks(self._surface, points[usable])
+        return values.reshape(columns[0].shape) if columns[0].ndim else float(values[0])
+
+    def validate(
+        self, X: Any = None, y: Any = None, *, folds: int | None = None, rng: Seed = 0
+    ) -> Validation:
+        """Compare predictions with values that the surrogate did not see. ``br.plot`` draws it.
+
+        By default each training point is left out in turn. That keeps the terms and length scales
+        that all points chose, and so flatters. ``folds`` repeats the whole fit instead, and ``X``
+        with ``y`` tests on new runs.
+        """
+        self._require_fit()
+        if (X is None) != (y is None) or (folds is not None and X is not None):
+            raise InputError("validate takes X with y, or folds, or nothing")
+        if X is not None:
+            method, (mean, sd) = "new points", self.predict(X, return_std=True)
+            observed = clone(self)._checked(self._points_of(X), y, fewest=1)[1]
+        elif folds is None:
+            method, observed, (mean, sd) = "leave-one-out", self._values, self._left_out()
+        else:
+            method, observed = f"{folds} folds", self._values
+            mean, sd = self._in_folds(whole_number("folds", folds, at_least=2), generator(rng))
+        arrays = {"observed": observed, "predicted": mean, "sd": sd}
+        weights = self._weights if X is None else None
+        arrays = {name: read_only(values) for name, values in arrays.items()}
+        return Validation(method=method, _weights=weights, **arrays)
+
+    def save(self, path: FilePath) -> None:
+        """To a JSON file, which ``br.surrogates.load`` reads."""
+        self._require_fit()
+        _storage.save(self, path)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_learnt" in vars(self)
+
+    @property
+    def _signature(self) -> Signature:
+        self._require_fit()
+        return Signature(type(self).__name__, self._names, self._held)
+
+    def _doubts_in(self, problem: Any) -> Sequence[str]:
+        return [*(f"the surrogate: {w}" for w in self.warnings_), *error_doubts(self, problem)]
+
+    def _identity(self) -> dict[str, Any]:
+        return {"the surrogate": (self._points, self._values, self._learnt)}
+
+    def _stored_options(self) -> dict[str, Any]:
+        return self.get_params()
+
+    @classmethod
+    def _from_options(cls, options: Mapping[str, Any]) -> Self:
+        return cls(**options)
+
+    def _input_names(self, count: int) -> tuple[str, ...]:
+        usual = [f"x{index + 1}" for index in range(count)]
+        return tuple(map(str, getattr(self, "feature_names_in_", usual)))
+
+    def _adopt(self, points: Array, values: Array, learnt: Mapping[str, Any]) -> None:
+        doubts = self._solve(points, values, learnt)
+        self._points, self._values, self._learnt = points, values, dict(learnt)
+        self.loo_error_ = relative_error(values, self._left_out()[0], self._weights)
+        # A surrogate trained for a limit state is judged near zero, and may be rough elsewhere.
+        if self.loo_error_ > _POOR_ERROR and not (doubts or learnt.get("targeted")):
+            doubts.append(
+                f"its leave-one-out error is {self.loo_error_:.2g} of the variance of the values, "
+                "so it predicts poorly. Add points, or try another form"
+            )
+        self.warnings_ = (*self._notes, *doubts)
+
+    def _restore(
+        self, names: Sequence[str], points: Array, values: Array, learnt: Mapping[str, Any]
+    ) -> None:
+        self._names, self.n_features_in_ = tuple(names), len(names)
+        self._adopt(points, values, learnt)
+
+    def _require_fit(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit(X, y)")
+
+    def _checked(self, X: Any, y: Any, fewest: int = 2) -> tuple[Array, Array]:
+        pandas = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series)
+        if pandas and not X.index.equals(y.index) and set(X.index) == set(y.index):
+            raise InputError("X and y have the same row labels in different orders")
+        with _own_errors(X=X, y=y):
+            points, values = validate_data(
+                self, X, y, y_numeric=True, dtype=np.float64, ensure_min_samples=fewest
+            )
+            return np.array(points, order="C"), np.array(values, dtype=float)
+
+    def _points_of(self, X: Any) -> Array:
+        self._require_fit()
+        if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X):
+            self._check_held(self._signature.taken({name: X[name] for name in X}))
+            X = X[list(self._names)]
+        with _own_errors(X=X):
+            # The names have been matched above, also for a surrogate that was given an array.
+            counted = clone(self)
+            counted.n_features_in_ = self.n_features_in_
+            values = X.to_numpy() if isinstance(X, pd.DataFrame) else X
+            return validate_data(counted, values, reset=False, dtype=np.float64)
+
+    def _check_held(self, given: Mapping[str, Any]) -> None:
+        for name in self._held.keys() & given.keys():
+            if np.any(np.asarray(given[name]) != self._held[name]):
+                raise InputError(
+                    f"the surrogate was trained at {name} = {self._held[name]:g}, and knows "
+                    f"no other value. Train it with over={name!r}, or with that as a variable"
+                )
+
+    def _surface(self, points: Array) -> Array:
+        """Its values as a limit state."""
+        return self._mean(points)
+
+    def _margin(self, points: Array) -> tuple[Array, Array]:
+        """How many sds the value lies above zero, and that sd."""
+        mean, sd = self._mean_and_sd(points)
+        return mean / np.clip(sd, 1e-100, 1e100), sd
+
+    @staticmethod
+    def _in_blocks(function: Any, points: Array) -> Array:
+        starts = range(0, max(len(points), 1), _BLOCK)
+        return np.concatenate([function(points[i : i + _BLOCK]) for i in starts], axis=-1)
+
+    def _refitted(self, points: Array, values: Array) -> "Surrogate":
+        other = clone(self)
+        other._names = self._names
+        other._adopt(points, values, other._choose(points, values))
+        return other
+
+    def _in_folds(self, folds: int, rng: np.random.Generator) -> Array:
+        # Repeats of a point stay together, or each would give the other away.
+        distinct, owner = np.unique(self._points, axis=0, return_inverse=True)
+        if folds > len(distinct) or len(distinct) < 4:
+            raise InputError(f"{len(distinct)} distinct points are too few for {folds} folds")
+        fold_of = (rng.permutation(len(distinct)) % folds)[owner.ravel()]
+        found = np.empty((2, len(fold_of)))
+        for held in (fold_of == fold for fold in range(folds)):
+            other = self._refitted(self._points[~held], self._values[~held])
+            found[:, held] = other._mean_and_sd(self._points[held])
+        return found
+
+
+@contextmanager
+def _own_errors(**given: Any) -> Iterator[None]:
+    """scikit-learn's complaints as our errors, with the rows that lack a number."""
+    try:
+        yield
+    except BayesrelError:
+        raise
+    except TypeError as error:
+        raise _WrongTypeError(str(error)) from error
+    except ValueError as error:
+        for name, values in given.items():
+            if "NaN" in str(error) or "infinity" in str(error):
+                table = pd.DataFrame(values).apply(pd.to_numeric, errors="coerce").astype(float)
+                if len(labels := table.index[~np.isfinite(table).all(axis=1)]):
+                    raise InputError(f"{name} is NaN or inf in {rows(labels)}") from error
+        raise InputError(str(error)) from error

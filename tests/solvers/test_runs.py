@@ -1,0 +1,231 @@
+import math
+import os
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayesrel as br
+from bayesrel.solvers import Journal, Program, Runner
+from bayesrel.surrogates import active_learning
+
+UNIT = {"x": br.Normal(mean=0, sd=1), "y": br.Normal(mean=0, sd=1)}
+LIMIT = 3.0
+
+
+def curved(x, y):
+    return LIMIT - x - 0.3 * math.sin(y)
+
+
+def learnt(g=curved, **options):
+    result = active_learning(br.Problem(g, UNIT), **{"batch": 3, "rng": 4} | options)
+    return result.beta, result.interval, result.runs[["x", "y", "g"]].to_numpy().tolist()
+
+
+def test_any_number_of_workers_gives_the_same_result():
+    def slow_for_some(x, y):
+        time.sleep(0.02 * (x > y))
+        return LIMIT - x - 0.3 * math.sin(y)
+
+    with ThreadPoolExecutor(3) as threads:
+        assert learnt(slow_for_some, executor=threads) == learnt()
+    assert learnt(slow_for_some, workers=2) == learnt()
+
+
+def test_workers_are_other_processes_for_any_method():
+    with Runner(lambda x, y: os.getpid() + 0 * x, workers=2) as g:
+        assert os.getpid() not in g(x=np.arange(4.0), y=1)
+    with Runner(curved, executor=ThreadPoolExecutor(2)) as g:
+        assert br.form(br.Problem(g, UNIT)).beta == br.form(br.Problem(curved, UNIT)).beta
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+def test_a_dask_cluster_gives_the_same_result():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        assert learnt(lambda x, y: 3.0 - x - 0.3 * math.sin(y), executor=client) == learnt()
+        assert Runner(lambda x: os.getpid(), executor=client.get_executor())(x=1) != os.getpid()
+
+
+STUDY = """
+import math, sys, time
+import bayesrel as br
+
+def g(x, y):
+    time.sleep(0.05)
+    with open("finished.txt", "a") as log:
+        log.write(f"{x!r} {y!r}\\n")
+    return 3.0 - x - 0.3 * math.sin(y)
+
+problem = br.Problem(g, {k: br.Normal(mean=0, sd=1) for k in "xy"})
+print(br.surrogates.active_learning(problem, batch=3, journal="runs.db", rng=4).beta)
+"""
+
+
+def test_a_killed_study_resumes_without_repeating_a_run(tmp_path):
+    (tmp_path / "study.py").write_text(STUDY)
+    command, log = [sys.executable, "study.py"], tmp_path / "finished.txt"
+    with subprocess.Popen(command, cwd=tmp_path) as first:
+        while first.poll() is None and not (log.exists() and log.read_text().count("\n") >= 14):
+            time.sleep(0.005)
+        first.kill()
+    kept, before = Journal(tmp_path / "runs.db").to_frame(), log.read_text().splitlines()
+    assert first.returncode == -signal.SIGKILL
+    assert len(kept) >= len(before) - 1 >= 13  # the kill may fall between the log and the return
+    resumed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    after, (beta, _, runs) = log.read_text().splitlines()[len(before) :], learnt()
+    assert float(resumed.stdout) == pytest.approx(beta, abs=1e-9)
+    assert not set(after) & set(before[: len(kept)])
+    assert len(kept) + len(after) == len(runs)
+
+
+def test_a_journal_is_taken_up_with_another_seed_or_a_larger_budget(tmp_path):
+    path = tmp_path / "runs.db"
+    with pytest.warns(br.BayesrelWarning, match="max_calls"):
+        first = learnt(journal=path, max_calls=13, rng=None)[2]
+    second = learnt(journal=path, rng=None)[2]
+    assert second[:13] == first
+    assert len(Journal(path).to_frame()) == len(second)
+
+
+def test_the_journal_of_another_model_is_refused(tmp_path, monkeypatch):
+    path = tmp_path / "runs.db"
+    g = Runner(curved, journal=path)
+    assert g(x=1, y=0) == Runner(curved, journal=path)(x=1, y=0) == 2
+    for other in (lambda x, y: LIMIT - x, "3 - x - y"):
+        with pytest.raises(br.InputError, match="different model"):
+            Runner(other, journal=path)
+    with pytest.raises(br.InputError, match="the label"):
+        Runner(curved, journal=Journal(path, label="mesh 2"))
+    monkeypatch.setitem(globals(), "LIMIT", 4.0)
+    for act in (lambda: Runner(curved, journal=path), lambda: g(x=1, y=0)):
+        with pytest.raises(br.InputError, match="what differs: 'LIMIT'"):
+            act()
+    assert Runner(curved, journal=Journal(path, trust=True))(x=1, y=0) == 2
+    assert Runner(curved)(x=1, y=0) == 3
+
+
+def test_a_count_or_log_of_calls_is_no_change_of_model(tmp_path):
+    counts, seen, total = {"n": 0}, [], 0
+
+    def g(x):
+        nonlocal total
+        counts["n"] += 1
+        total += 1
+        seen.append(x)
+        return x
+
+    for _ in range(2):
+        Runner(g, journal=tmp_path / "runs.db")(x=[1.0, 2.0])
+    assert (counts["n"], total, seen) == (2, 2, [1, 2])
+
+
+def test_a_journal_of_format_1_opens(tmp_path):
+    path = tmp_path / "runs.db"
+    path.write_bytes((Path(__file__).parents[1] / "stored" / "journal-format-1.db").read_bytes())
+    assert Journal(path).to_frame()["g"].tolist()[:2] == [2, 0.5]
+    g = Runner("3 - x / y", journal=path)
+    assert (g(x=1.0, y=1.0), g.calls) == (2, 0)
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE about SET value = 2 WHERE name = 'format_version'")
+    with pytest.raises(br.FileError, match="Upgrade"):
+        Runner("3 - x / y", journal=path)
+
+
+def test_another_file_is_left_as_it_is(tmp_path):
+    (tmp_path / "notes.txt").write_text("not a journal, but worth keeping")
+    with pytest.raises(br.FileError, match="journal"):
+        Runner(curved, journal=tmp_path / "notes.txt")
+    assert (tmp_path / "notes.txt").read_text() == "not a journal, but worth keeping"
+
+
+@pytest.mark.parametrize("outcome", [lambda: 1 / 0, lambda: math.nan, lambda: None])
+def test_a_crash_is_named_and_never_safe(outcome):
+    def g(x, y):
+        return outcome() if x > 1 else 5.0
+
+    with pytest.raises(br.EvaluationError, match="crashed at x = 2 and y = 7"):
+        Runner(g)(x=[0, 2], y=7)
+    with pytest.warns(br.BayesrelWarning, match="counted as failure: at x = "):
+        result = br.monte_carlo(br.Problem(Runner(g, on_crash="failure"), UNIT), 2000, rng=1)
+    assert result.pf == pytest.approx(0.1587, abs=0.025)
+
+
+def test_a_worker_that_dies_is_reported_with_the_inputs():
+    with pytest.raises(br.EvaluationError, match=r"Unfinished: .*x = 2"):
+        Runner(lambda x: os._exit(1), workers=2)(x=[2.0])
+
+
+SOLVER = """
+import os, sys, time
+values = dict(line.split("=") for line in open("beam.inp").read().splitlines())
+x, y = float(values["x"]), float(values["y"])
+if x > 50:
+    time.sleep(60)
+if x < -50:
+    sys.exit("singular matrix")
+print("step 1 tip = 99")
+print(f"step 2 tip = {x + y:.12E}".replace("E", "D"), "args", sys.argv[1:])
+"""
+
+
+@pytest.fixture
+def program(tmp_path):
+    (tmp_path / "solver.py").write_text(SOLVER)
+
+    def make(**options):
+        given = {
+            "templates": {"beam.inp": "x={{x}}\ny={{y:20.12e}}"},
+            "responses": {"tip": r"tip = (\S+)"},
+            "files": [tmp_path / "solver.py"],
+            "folder": tmp_path / "work",
+        }
+        return Program([sys.executable, "-S", "solver.py", "; touch $HOME"], **given | options)
+
+    return make
+
+
+def test_a_program_is_a_limit_state(program, tmp_path):
+    problem = br.Problem(program().limit_state("allowed - tip"), UNIT, parameters={"allowed": 4})
+    result = active_learning(problem, journal=tmp_path / "runs.db", rng=1)
+    assert result.beta == pytest.approx(4 / math.sqrt(2), abs=0.01)
+    assert not list((tmp_path / "work").iterdir())
+    changed = program(templates={"beam.inp": "y={{x}}\nx={{y}}"}).limit_state("allowed - tip")
+    with pytest.raises(br.InputError, match=r"the template beam\.inp"):
+        Runner(changed, journal=tmp_path / "runs.db")
+
+
+def test_each_run_has_its_folder_and_no_shell(program, tmp_path):
+    Runner(program(keep="all"))(x=[1, 2], y=0)
+    outputs = [path.read_text() for path in (tmp_path / "work").glob("*/stdout.txt")]
+    assert [text.count("['; touch $HOME']") for text in outputs] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "x", "message"),
+    [
+        ({"timeout": 0.5}, 60, "x = 60 and y = 0, the program timed out after 0.5 s"),
+        ({}, -60, r"status 1: singular matrix \(see .*work"),
+        ({"responses": {"tip": r"top = (\S+)"}}, 1, "no match for the response 'tip'"),
+        ({"responses": {"tip": r"tip = ([\d.]+)"}}, 1, "takes only '1.0+' of"),
+        ({"output": "out.txt"}, 1, "wrote no out.txt"),
+        ({"templates": {"beam.inp": "x={{x:4.2f}}\ny={{y}}"}}, 12, "too wide"),
+    ],
+)
+def test_a_run_that_goes_wrong_says_how(program, options, x, message):
+    with pytest.raises(br.EvaluationError, match=message):
+        program(**options)(x=x, y=0)
+
+
+def test_a_command_is_a_list():
+    with pytest.raises(br.InputError, match="a list such as"):
+        Program("solver -i {{x}}", responses={"u": "(.*)"})
