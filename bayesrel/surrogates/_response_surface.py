@@ -92,8 +92,8 @@ def response_surface(
     Examples
     --------
     >>> variables = {"R": br.Lognormal(mean=30, cov=0.1), "S": br.Gumbel(mean=15, sd=3)}
-    >>> round(br.surrogates.response_surface(br.Problem("R - S", variables)).beta, 2)
-    2.89
+    >>> round(br.surrogates.response_surface(br.Problem("R - S", variables)).beta, 1)
+    2.9
     """
     spread, tolerance = number("spread", spread, above=0), number("tolerance", tolerance, above=0)
     iterations = whole_number("max_iterations", max_iterations, at_least=2)

@@ -1,8 +1,8 @@
 """Active learning: accuracy over seeds, and CPU time as a ratio to Pystra 2 in the same run.
 
-    python -m pip install "pystra>=2" && python benchmarks/surrogates/run.py   # Python 3.12 or later
+    python -m pip install "pystra>=2" && python benchmarks/surrogates/run.py
 
-Exits with 1 if a target is missed. ``docs/benchmarks.md`` gives the method and the figures.
+Pystra 2 needs Python 3.12. Exits with 1 if a target is missed. See ``docs/benchmarks.md``.
 """
 
 import math
@@ -86,9 +86,8 @@ def main() -> int:
         judged("AWKWARD", 5)
     four = pd.DataFrame(learnt(*FOUR_BRANCHES, seed) for seed in range(20))
     theirs = pd.DataFrame(peer(seed) for seed in range(5))
-    print(
-        f"\nFour branches, medians\n{pd.DataFrame({'ours': four.median(), 'Pystra': theirs.median()})}\n"
-    )
+    medians = pd.DataFrame({"ours": four.median(), "Pystra": theirs.median()})
+    print(f"\nFour branches, medians\n{medians}\n")
     ratio = four["seconds"].median() / theirs["seconds"].median()
     figures = [
         ("share within 0.05", standard["within 0.05"].mean(), 0.9, 1),
