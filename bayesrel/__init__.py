@@ -1,6 +1,6 @@
 """Bayesian capacity models from structural tests, carried into reliability and fragility."""
 
-from bayesrel import datasets, shear, solvers, surrogates
+from bayesrel import datasets, shear, solvers, surrogates, systems
 from bayesrel._version import __version__
 from bayesrel.calibration import (
     CapacityModel,
@@ -140,6 +140,7 @@ __all__ = [
     "stepwise",
     "subset_simulation",
     "surrogates",
+    "systems",
     "tail_reliability",
     "uncertain_parameters",
     "write_table",

@@ -42,6 +42,11 @@ class NamedFunction(ABC):
     def __call__(self, /, **inputs: Any) -> Any: ...
 
     @property
+    def _heading(self) -> str | None:
+        """The first lines of a problem that has it as g, if its name would not do."""
+        return None
+
+    @property
     def _crashes(self) -> Sequence[str]:
         """Each run so far that gave no value and was counted as a failure."""
         return ()

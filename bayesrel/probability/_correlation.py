@@ -14,8 +14,11 @@ from bayesrel.errors import InputError
 Pairs: TypeAlias = dict[tuple[str, str], float]
 
 
-def read_pairs(given: Any, names: Sequence[str]) -> Pairs:
-    """The correlations that are not zero, each pair in the order of ``names``."""
+def read_pairs(given: Any, names: Sequence[Any], *, perfect: bool = False) -> Pairs:
+    """The correlations that are not zero, each pair in the order of ``names``.
+
+    With ``perfect``, they may be 1 or -1.
+    """
     order = {name: index for index, name in enumerate(names)}
     pairs: Pairs = {}
     for pair, value in _entries(given, names):
@@ -24,7 +27,7 @@ def read_pairs(given: Any, names: Sequence[str]) -> Pairs:
         for name in pair:
             if name not in order:
                 raise InputError(
-                    f"correlation names {name!r}{suggestion(name, names)}, "
+                    f"correlation names {name!r}{suggestion(name, map(str, names))}, "
                     f"but the variables are {quoted(names)}"
                 )
         a, b = sorted(pair, key=order.__getitem__)
@@ -33,7 +36,9 @@ def read_pairs(given: Any, names: Sequence[str]) -> Pairs:
             if not math.isclose(number(role, value), 1):
                 raise refuse(role, "1", value)
             continue
-        value = number(role, value, above=-1, below=1)
+        value = number(role, value) if perfect else number(role, value, above=-1, below=1)
+        if abs(value) > 1 + 1e-9:
+            raise refuse(role, "from -1 to 1", value)
         if not math.isclose(pairs.setdefault((a, b), value), value, abs_tol=1e-12):
             raise InputError(f"{role} is given twice, as {pairs[a, b]:g} and {value:g}")
     return {pair: value for pair, value in pairs.items() if value}
@@ -51,7 +56,7 @@ def _entries(given: Any, names: Sequence[str]) -> Iterable[tuple[Any, Any]]:
     return [((row, name), value) for name, cells in given.items() for row, value in cells.items()]
 
 
-def as_matrix(pairs: Pairs, names: Sequence[str]) -> Array:
+def as_matrix(pairs: Pairs, names: Sequence[Any]) -> Array:
     order = {name: index for index, name in enumerate(names)}
     matrix = np.eye(len(names))
     for (a, b), value in pairs.items():
@@ -59,10 +64,10 @@ def as_matrix(pairs: Pairs, names: Sequence[str]) -> Array:
     return matrix
 
 
-def at_odds(matrix: Array, names: Sequence[str]) -> list[str]:
+def at_odds(matrix: Array, names: Sequence[Any], least: float = 1e-13) -> list[str]:
     """The variables that keep the matrix from being positive definite, if any."""
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] > 1e-13:
+    if values[0] > least:
         return []
     parts = np.abs(vectors[:, 0])
     return [name for name, part in zip(names, parts, strict=True) if part > 0.05 * parts.max()]

@@ -136,7 +136,8 @@ class Problem:
             f"correlation of {a} and {b}: {rho:g} ({joint.dependence.capitalize()})"
             for (a, b), rho in joint.pairs.items()
         ]
-        return "\n  ".join([f"Fails where {self._rule.text.strip()} <= 0", *lines])
+        heading = self._rule.own._heading if self._rule.own else None
+        return "\n  ".join([heading or f"Fails where {self._rule.text.strip()} <= 0", *lines])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -157,6 +158,8 @@ class Problem:
     def _with_rule(self, rule: Rule) -> "Problem":
         changed = copy.copy(self)
         changed._rule, changed._gradient = rule, None
+        if rule.own and (slopes := rule.own._slopes):
+            changed._gradient = OwnGradient(slopes, self._joint, rule.inputs(self._all_names))
         return changed
 
     def _with_fixed(self, values: Mapping[str, float]) -> "Problem":

@@ -1,0 +1,142 @@
+"""Inclusion-exclusion, and the classical bounds for series and parallel systems."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesrel._arguments import flag, instance, refuse, whole_number
+from bayesrel.errors import InputError
+from bayesrel.systems._diagram import FAILED, SAFE
+from bayesrel.systems._gates import Name
+from bayesrel.systems._information import facts_of
+from bayesrel.systems._results import Bounds, SystemResult, index_of
+from bayesrel.systems._system import System, check_size
+
+_MOST_COMPONENTS = 18
+_WORDS = ("uni", "bi", "tri")
+_ROUNDING = 1e-7
+
+
+class _Joints:
+    """Exact probabilities that sets of components all fail."""
+
+    def __init__(self, system: System, probabilities: Any, independent: bool = False) -> None:
+        self._independent, self.known = independent, {frozenset[Name](): 1.0}
+        for fact in facts_of(probabilities, system.components):
+            members = frozenset(fact.event._diagram.chain(SAFE) or ())
+            if not members or fact.low != fact.high:
+                raise InputError(f"P({fact.label}) is not an exact joint failure; use lp_bounds")
+            if self.known.setdefault(members, fact.low) != fact.low:
+                raise InputError(f"P({fact.label}) is given twice, with different values")
+        for members, value in self.known.items():
+            if any(value > self.known.get(members - {k}, 1) * (1 + _ROUNDING) for k in members):
+                raise InputError(
+                    f"the probabilities contradict each other: {_said(members)} exceeds that of a part of it"
+                )
+
+    def __call__(self, *names: Name) -> float:
+        if (members := frozenset(names)) in self.known:
+            return self.known[members]
+        if self._independent and len(names) > 1:
+            return math.prod(map(self, names))
+        raise InputError(f"{_said(names)} is needed and not given; lp_bounds takes what there is")
+
+    def all_work(self, *names: Name) -> float:
+        subsets = (s for size in range(len(names) + 1) for s in itertools.combinations(names, size))
+        return math.fsum((-1) ** len(subset) * self(*subset) for subset in subsets)
+
+
+def _said(names: Iterable[Name]) -> str:
+    return f"P({' and '.join(sorted(map(str, names)))})"
+
+
+def inclusion_exclusion(
+    system: System, probabilities: Any, *, independent: bool = False
+) -> SystemResult:
+    """The exact probability of any system, from the joint probabilities of its components.
+
+    With ``independent``, those that are not given are products.
+
+    Examples
+    --------
+    >>> known = {("A",): 0.25, ("B",): 0.5, ("A", "B"): 0.125}
+    >>> br.systems.inclusion_exclusion(br.systems.System("A or B"), known).pf
+    0.625
+    """
+    names = instance("system", system, System).components
+    check_size("inclusion-exclusion", len(names), _MOST_COMPONENTS, "msr, or bounds")
+    joint = _Joints(system, probabilities, flag("independent", independent))
+    # Möbius inversion: the weight of each set of failures, with the first component as bit 0.
+    weights = system.event_vector()[::-1].astype(np.int64).reshape((2,) * len(names))
+    for axis in range(len(names)):
+        weights = np.diff(weights, axis=axis, prepend=0)
+    terms = [
+        int(weights.flat[state]) * joint(*(k for bit, k in enumerate(names) if state >> bit & 1))
+        for state in np.flatnonzero(weights).tolist()
+    ]
+    pf, error = math.fsum(terms), 1e-15 * math.fsum(map(abs, terms))
+    if not -1e8 * error <= pf <= 1 + 1e8 * error:
+        raise InputError(f"the probabilities contradict each other: they sum to a pf of {pf:.4g}")
+    pf = min(max(pf, 0), 1)
+    return SystemResult(
+        method="inclusion_exclusion", pf=pf, beta=index_of(pf, 1 - pf), error=error, warnings=()
+    )
+
+
+def bounds(system: System, probabilities: Any, *, order: int | None = None) -> Bounds:
+    """Uni-, bi- or tri-component bounds for a series or a parallel system.
+
+    They are those of Boole and Fréchet, of Ditlevsen (1979), and of Zhang (1993), with the
+    components in falling order of probability. ``order`` is by default the highest that is given.
+
+    Examples
+    --------
+    >>> found = br.systems.bounds(br.systems.System("A or B"), {("A",): 0.25, ("B",): 0.5})
+    >>> found.lower, found.upper
+    (0.5, 0.75)
+    """
+    diagram = instance("system", system, System)._diagram
+    series = diagram.chain(FAILED)
+    if not (names := series or diagram.chain(SAFE)):
+        raise InputError("these bounds are for series and parallel systems; use lp_bounds")
+    joint = _Joints(system, probabilities)
+    given = max(len(members) for members in joint.known if members <= set(names))
+    order = min(max(given, 1), 3) if order is None else whole_number("order", order, at_least=1)
+    if order > 3:
+        raise refuse("order", "1, 2 or 3", order)
+    if series:
+        lower, upper = _of_union(names, joint, order)
+    else:  # by De Morgan's law; the smallest joint probability has the digits that this loses
+        least, most = _of_union(names, joint.all_work, order)
+        smallest = min(joint(*s) for s in itertools.combinations(names, min(order, len(names))))
+        lower = 1 - most if 1 - most > 1e-14 else 0
+        upper = min(1 - least + 1e-15, smallest)
+    if lower > upper * (1 + _ROUNDING) + 1e-14 * (not series):
+        raise InputError("the probabilities contradict each other: the bounds cross")
+    method = f"{_WORDS[order - 1]}-component formulas"
+    return Bounds(method=method, lower=min(lower, upper), upper=upper, warnings=())
+
+
+def _of_union(
+    names: Sequence[Name], joint: Callable[..., float], order: int
+) -> tuple[float, float]:
+    names = sorted(names, key=joint, reverse=True)
+    single = np.array([joint(name) for name in names])
+    if order == 1:
+        return float(single[0]), min(math.fsum(single), 1)
+    lower = upper = float(single[0])
+    for i, name in enumerate(names[1:], 1):
+        pairs = np.array([joint(name, other) for other in names[:i]])
+        regained, shared = 0.0, pairs.max()
+        if order == 3 and i > 1:
+            triples = np.array(
+                [[joint(name, a, b) if a != b else 0 for a in names[:i]] for b in names[:i]]
+            )
+            regained = triples.sum(axis=1).max()
+            shared = (pairs[:, None] + pairs - triples)[np.triu_indices(i, 1)].max()
+        lower += max(single[i] - pairs.sum() + regained, 0)
+        upper += single[i] - shared
+    return float(lower), min(float(upper), 1)

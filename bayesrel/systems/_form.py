@@ -1,0 +1,237 @@
+"""FORM for a system: each limit state made linear, and the multinormal integral of the result."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from bayesrel._arguments import Array, Seed, flag, generator, instance
+from bayesrel._messages import within
+from bayesrel._results import frozen, plain
+from bayesrel.errors import ConvergenceError, InputError
+from bayesrel.probability._marginal import normal_density
+from bayesrel.reliability import FormResult, Problem, sensitivities
+from bayesrel.reliability._answer import IndexAnswer
+from bayesrel.reliability._densities import Gaussian
+from bayesrel.reliability._descent import Plane, Search
+from bayesrel.reliability._form import solve
+from bayesrel.reliability._limit_state import STEP, LimitState
+from bayesrel.reliability._mixtures import Mixture
+from bayesrel.systems._components import Normals
+from bayesrel.systems._diagram import FAILED, SAFE, TooLargeError
+from bayesrel.systems._gates import Name
+from bayesrel.systems._integrals import TARGET_COV, integrated
+from bayesrel.systems._limit_states import SystemMargin
+from bayesrel.systems._msr import MSRResult, msr
+from bayesrel.systems._system import System
+from bayesrel.systems._union import union_of
+
+_ADVICE = "Use br.failure_probability on the problem"
+_CHECK_POINTS, _CENTRES = 400, 60
+
+
+@frozen
+class SystemFormResult(IndexAnswer):
+    """``components`` has FORM for each one alone.
+
+    ``betas`` and ``correlation`` are of the planes that stand for them. For a parallel system,
+    those touch at the joint ``design_point``, which is otherwise None.
+    """
+
+    system: System
+    beta: float
+    components: Mapping[Name, FormResult]
+    calls: int
+    warnings: tuple[str, ...]
+    method: str = "form"
+    _normals: Normals
+    _joint_point: Array | None
+
+    @property
+    def betas(self) -> pd.Series:
+        names = pd.Index(self._normals.names, name="component")
+        return pd.Series(self._normals.beta.copy(), names, name="beta")
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        return pd.DataFrame(self._normals.correlation.copy(), self.betas.index, self.betas.index)
+
+    @property
+    def design_point(self) -> pd.Series | None:
+        if self._joint_point is None or self._source is None:
+            return None
+        return self._source.from_normal(self._joint_point).iloc[0].rename("design_point")
+
+    def msr(self, **options: Any) -> MSRResult:
+        """``br.systems.msr`` of the planes, for importance measures and conditional events."""
+        return msr(self.system, beta=self.betas, correlation=self.correlation, **options)
+
+    def sensitivities(self) -> pd.DataFrame:
+        """As ``br.sensitivities``, through the components' betas. The correlations are held."""
+        by_beta = self.msr().sensitivities["d_pf"]
+        tables = {name: sensitivities(each).to_frame() for name, each in self.components.items()}
+        d_pf = sum(by_beta[f"{name}.beta"] * table["d_beta"] for name, table in tables.items())
+        first = next(iter(tables.values()))
+        return first.assign(d_beta=-d_pf / normal_density(self.beta), d_pf=d_pf)
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = {name: (each.beta, each.pf) for name, each in self.components.items()}
+        return pd.DataFrame.from_dict(rows, "index", columns=["beta", "pf"]).rename_axis(
+            "component"
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        matrix = {"correlation": plain(self.correlation.to_dict("index"))}
+        return self._summary("betas", "design_point") | matrix
+
+    def _heading(self) -> str:
+        return self._headline("System FORM")
+
+
+def form(
+    problem: Problem,
+    *,
+    joint: bool = True,
+    check: bool = True,
+    step: float = STEP,
+    max_calls: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> SystemFormResult:
+    """The first-order pf of ``System.problem(...)`` (Hohenbichler and Rackwitz, 1983).
+
+    Parameters
+    ----------
+    joint
+        For a parallel system, make the limit states linear at the nearest point where all fail.
+        Otherwise each is made linear at its own design point.
+    check
+        Check each FORM, and warn if 400 true values of the system put pf out by a factor of 1.5.
+    step, max_calls, progress
+        As for ``br.form``. The budget is for each component.
+
+    Examples
+    --------
+    >>> variables = {name: br.Normal(mean=0, sd=1) for name in "xy"}
+    >>> problem = br.systems.System("A and B").problem({"A": "2 - x", "B": "2 - y"}, variables)
+    >>> br.systems.form(problem).design_point.round(3).tolist()
+    [2.0, 2.0]
+    """
+    margin = instance("problem", problem, Problem)._rule.own
+    if not isinstance(margin, SystemMargin):
+        raise InputError(
+            "br.systems.form takes system.problem(...); for one limit state use br.form"
+        )
+    system, random, check = margin.system, generator(rng), flag("check", check)
+    states, results = {}, {}
+    for name, rule in margin.rules.items():
+        g = LimitState(problem._with_rule(rule), f"FORM of {name}", max_calls, progress, step)
+        with g, within(f"component {name!r}"):
+            states[name], results[name] = g, solve(g, Search(), check=check)
+    planes, point = {name: each._region.plane for name, each in results.items()}, None
+    parallel = system._diagram.chain(SAFE) or []
+    if flag("joint", joint) and len(parallel) > 1 and any(planes[k].beta > 0 for k in parallel):
+        point, touching = _joint_design_point(
+            {name: (states[name], planes[name]) for name in parallel}
+        )
+        planes |= touching
+    alphas = np.array([plane.alpha for plane in planes.values()])
+    matrix = (alphas @ alphas.T).clip(-1, 1)
+    np.fill_diagonal(matrix, 1)
+    normals = Normals(tuple(planes), np.array([plane.beta for plane in planes.values()]), matrix)
+    found = integrated(system, normals, None, TARGET_COV, random)
+    shared = problem._doubts
+    doubts = [*shared, *found.warnings]
+    doubts += [
+        f"component {k!r}: {w}" for k, r in results.items() for w in r.warnings if w not in shared
+    ]
+    if check:
+        with suppress(TooLargeError):
+            doubts += _curvature_doubts(system, states, normals, alphas, found.pf, random)
+    result = SystemFormResult(
+        _source=problem,
+        system=system,
+        beta=found.beta,
+        components=MappingProxyType(results),
+        calls=sum(g.calls for g in states.values()),
+        warnings=tuple(doubts),
+        _normals=normals,
+        _joint_point=point,
+    )
+    result._raise_warnings()
+    return result
+
+
+def _joint_design_point(
+    members: Mapping[Name, tuple[LimitState, Plane]],
+) -> tuple[Array, dict[Name, Plane]]:
+    states, own = zip(*members.values(), strict=True)
+    sizes = np.array([plane.steepness for plane in own])
+    failing = {
+        "type": "ineq",
+        "fun": lambda u: -np.array([g.at(u) for g in states]) / sizes,
+        "jac": lambda u: -np.array([g.slope(u)[1] for g in states]) / sizes[:, None],
+    }
+    for start in sorted(own, key=lambda plane: -plane.beta)[:3]:
+        found = optimize.minimize(
+            lambda u: (u @ u / 2, u),
+            start.u,
+            jac=True,
+            method="SLSQP",
+            constraints=failing,
+            tol=1e-9,
+        )
+        planes = [Plane.of(found.x, *g.slope(found.x)) for g in states]
+        if found.success and all(plane and plane.gap < 1e-3 for plane in planes):
+            # Far from its surface, a limit state is better known at its own design point.
+            near = {k: p for k, p in zip(members, planes, strict=True) if p and p.gap > -1}
+            return found.x, near
+    raise ConvergenceError(f"no point was found at which all the components fail. {_ADVICE}")
+
+
+def _curvature_doubts(
+    system: System,
+    states: Mapping[Name, LimitState],
+    normals: Normals,
+    alphas: Array,
+    pf: float,
+    rng: np.random.Generator,
+) -> list[str]:
+    """The true system against the planes, on one importance sample of the rarer outcome."""
+    outcome = FAILED if pf < 0.5 else SAFE
+    union = union_of(system, outcome, normals, -alphas)
+    if not (0 < pf < 1 and union.shares.any()):
+        return [
+            f"the planes give a pf of exactly {pf:.0f}, which the limit states may not. {_ADVICE}"
+        ]
+    counts, centres = rng.multinomial(_CENTRES, union.shares / union.shares.sum()), []
+    for index in np.flatnonzero(counts):
+        points, weights = union.sample(int(index), 256, rng)
+        if weights.any():
+            centres.append(
+                (counts[index], Gaussian.round(np.average(points, axis=0, weights=weights)))
+            )
+    if not centres:
+        return []
+    proposal = Mixture(centres)
+    u = proposal.sample(_CHECK_POINTS, rng)
+    weights, side = np.exp(proposal.log_weights(u)) / len(u), 1 if outcome == FAILED else -1
+    true = system._margin({name: np.nan_to_num(g(u), nan=-1) for name, g in states.items()})
+    linear = system._margin(
+        dict(zip(normals.names, normals.beta[:, None] - alphas @ u.T, strict=True))
+    )
+    excess = weights * ((side * true <= 0) * 1.0 - (side * linear <= 0))
+    rarer = min(pf, 1 - pf)
+    ratio, error = 1 + excess.sum() / rarer, excess.std() * math.sqrt(len(u)) / rarer
+    if ratio - error > 1.5 or ratio + error < 1 / 1.5:
+        larger = (ratio > 1) == (outcome == FAILED)
+        return [
+            f"the limit states are far from planes, and pf is probably much "
+            f"{'larger' if larger else 'smaller'} than {pf:.3g}. {_ADVICE}"
+        ]
+    return []

@@ -1,0 +1,84 @@
+"""What is known of the probabilities of components, alone and together."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrel._arguments import refuse, whole_number
+from bayesrel._messages import within
+from bayesrel.errors import InputError
+from bayesrel.probability._bivariate import bivariate, trivariate
+from bayesrel.systems._components import Normals, probability
+from bayesrel.systems._gates import Name, written
+from bayesrel.systems._system import System, event_of
+
+_MOST_JOINTS, _BLOCK = 50_000, 200
+
+
+class Fact(NamedTuple):
+    event: System
+    low: float
+    high: float
+
+    @property
+    def label(self) -> str:
+        return written(self.event._gate)
+
+
+def facts_of(given: Any, names: Sequence[Name]) -> list[Fact]:
+    if not isinstance(given, Mapping | pd.Series):
+        raise refuse("probabilities", "a mapping such as {('A',): 0.1, ('A', 'B'): 0.02}", given)
+    facts = []
+    for key, value in given.items():
+        with within(f"probabilities[{key!r}]"):
+            facts.append(Fact(event_of(key, names, strict=False), *_ends(value)))
+    return facts
+
+
+def _ends(value: Any) -> tuple[float, float]:
+    if not isinstance(value, tuple | list):
+        return (probability("the value", value),) * 2
+    if len(value) == 2:
+        low = probability("the lower end", 0 if value[0] is None else value[0])
+        if low <= (high := probability("the upper end", 1 if value[1] is None else value[1])):
+            return low, high
+    raise refuse("the value", "a probability, or a range (lower, upper)", value)
+
+
+def joint_probabilities(
+    *, pf: Any = None, beta: Any = None, correlation: Any = None, order: int = 2
+) -> dict[tuple[Name, ...], float]:
+    """The probabilities of the components, and of their pairs and triples, as bounds take them.
+
+    ``pf``, ``beta`` and ``correlation`` are those of ``failure_probability``.
+
+    Examples
+    --------
+    >>> br.systems.joint_probabilities(pf={"A": 0.5, "B": 0.5})
+    {('A',): 0.5, ('B',): 0.5, ('A', 'B'): 0.25}
+    """
+    if whole_number("order", order, at_least=1) > 3:
+        raise refuse("order", "1, 2 or 3", order)
+    names, indices, matrix = Normals.read(pf, beta, correlation)
+    if (count := math.comb(len(names), order)) > _MOST_JOINTS:
+        raise InputError(f"that is {count:,} probabilities, and the limit is {_MOST_JOINTS:,}")
+    found: dict[tuple[Name, ...], float] = {}
+    for size in range(1, order + 1):
+        groups = np.array(list(itertools.combinations(range(len(names)), size)))
+        for start in range(0, len(groups), _BLOCK):
+            rows = groups[start : start + _BLOCK]
+            limits, links = -indices[rows], matrix[rows[:, :, None], rows[:, None, :]]
+            values = special.ndtr(limits[:, 0])
+            if size > 1:
+                values = (
+                    trivariate(limits, links) if size == 3 else bivariate(*limits.T, links[:, 0, 1])
+                )
+            found |= zip(
+                (tuple(names[i] for i in row) for row in rows), values.tolist(), strict=True
+            )
+    return found

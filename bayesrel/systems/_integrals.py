@@ -1,0 +1,192 @@
+"""Multinormal integrals, and the probability of a system of correlated normal margins."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from bayesrel._arguments import Array, Seed, choice, generator, instance, number, refuse
+from bayesrel.errors import InputError
+from bayesrel.probability._bivariate import bivariate, trivariate
+from bayesrel.probability._orthant import conditional_marginals
+from bayesrel.systems._components import Normals
+from bayesrel.systems._compounding import compounded
+from bayesrel.systems._diagram import FAILED, SAFE
+from bayesrel.systems._results import SystemResult, index_of
+from bayesrel.systems._system import System
+from bayesrel.systems._union import Integral, sampled
+
+METHODS = ("quadrature", "scis", "genz", "pcm", "scm")
+TARGET_COV = 0.003
+_MOST_SETS, _GENZ_RUNS = 2000, 4
+_MISS_OF_NOTE = 0.1
+
+
+def failure_probability(
+    system: System,
+    *,
+    pf: Any = None,
+    beta: Any = None,
+    correlation: Any = None,
+    method: str | None = None,
+    target_cov: float = TARGET_COV,
+    rng: Seed = 0,
+) -> SystemResult:
+    """The probability of a system whose component i fails where a normal Z_i <= -beta_i.
+
+    Parameters
+    ----------
+    pf, beta
+        One or the other for each component, by name.
+    correlation
+        Of the Z: a mapping from pairs, a matrix, or one number for every pair. It may be singular.
+    method
+        "quadrature", for up to three components; "scis", sequentially conditioned importance
+        sampling; or "genz", SciPy's. The default is the first that applies. "pcm", the product of
+        conditional marginals, and "scm", sequential compounding, are approximations. The last
+        three are checked against "scis".
+
+    Examples
+    --------
+    >>> system, beta = br.systems.System("A and B"), {"A": 0, "B": 0}
+    >>> round(br.systems.failure_probability(system, beta=beta, correlation=0.5).pf, 6)
+    0.333333
+    """
+    normals = Normals.read(pf, beta, correlation, instance("system", system, System).components)
+    target = number("target_cov", target_cov, above=0, below=1)
+    result = integrated(system, normals, method, target, generator(rng))
+    result._raise_warnings()
+    return result
+
+
+def multinormal_cdf(
+    upper: ArrayLike,
+    correlation: Any,
+    *,
+    method: str | None = None,
+    target_cov: float = TARGET_COV,
+    rng: Seed = 0,
+) -> SystemResult:
+    """P(Z <= upper) for correlated standard normals, as the result's ``pf``.
+
+    The options are those of ``failure_probability``.
+    """
+    limits = np.atleast_1d(np.asarray(upper))
+    if limits.ndim != 1 or limits.dtype.kind not in "iuf" or not limits.size:
+        raise refuse("upper", "a list of numbers", upper)
+    return failure_probability(
+        System.parallel(range(len(limits))),
+        beta=dict(enumerate(-limits.astype(float))),
+        correlation=getattr(correlation, "values", correlation)
+        if hasattr(correlation, "columns")
+        else correlation,
+        method=method,
+        target_cov=target_cov,
+        rng=rng,
+    )
+
+
+def integrated(
+    system: System,
+    normals: Normals,
+    method: str | None,
+    target_cov: float,
+    rng: np.random.Generator,
+) -> SystemResult:
+    few, doubts = len(normals.names) <= 3, []
+    independent = not np.triu(normals.correlation, 1).any()
+    usual = "quadrature" if few or independent else "scis"
+    method = usual if method is None else choice("method", method, METHODS)
+    if method == "quadrature" and not (few or independent):
+        raise InputError(f"quadrature takes up to 3 correlated components; use {usual!r}")
+    if method == "quadrature" and independent:
+        indices = normals.only(system._diagram.names).beta[:, None]
+        chances = special.ndtr(-indices), special.ndtr(indices)
+        fails, works = (system._diagram.probability(*chances, end)[0] for end in (FAILED, SAFE))
+        found = Integral(fails, works, 0)
+    elif method == "scis":
+        found = sampled(system, normals, target_cov, rng)
+    elif method == "scm":
+        index = compounded(system, normals)
+        found = Integral(special.ndtr(-index), special.ndtr(index), math.nan)
+    elif method == "genz":
+        runs = [_summed(system, normals, _genz(target_cov, rng)) for _ in range(_GENZ_RUNS)]
+        error = np.std(np.min(runs, axis=1), ddof=1) / math.sqrt(_GENZ_RUNS)
+        found = Integral(*np.mean(runs, axis=0), error)
+    else:
+        each = conditional_marginals if method == "pcm" else _by_quadrature
+        found = Integral(*_summed(system, normals, each), math.nan if method == "pcm" else 0)
+    rarer = min(found.fails, found.works)
+    if method in ("genz", "pcm", "scm"):
+        check = sampled(system, normals, 0.02, rng)
+        miss = abs(rarer - (check.fails if found.fails <= found.works else check.works))
+        if miss > _MISS_OF_NOTE * rarer + 3 * check.error:
+            doubts.append(
+                f"{method} gives {found.fails:.3g} here, but sampling gives {check.fails:.3g}. "
+                "Use the default method"
+            )
+        if method != "genz" or doubts:
+            found = found._replace(error=math.hypot(miss, check.error))
+    if method in ("scis", "genz") and not doubts:
+        if found.error > max(2 * target_cov, 0.02) * rarer:
+            doubts.append(
+                f"the integral has a c.o.v. of {found.error / rarer:.2g}, short of its target"
+            )
+        elif not rarer and np.isfinite(normals.beta).all():
+            doubts.append("no sample met the event, which is impossible or else extremely rare")
+    return SystemResult(
+        method=method,
+        pf=float(found.fails),
+        beta=index_of(found.fails, found.works),
+        error=float(found.error),
+        warnings=tuple(doubts),
+    )
+
+
+def _summed(
+    system: System, normals: Normals, orthant: Callable[[Array, Array], float]
+) -> tuple[float, float]:
+    """Over the disjoint sets of the rarer outcome, so that nothing is taken from 1."""
+
+    def total(outcome: int) -> float:
+        value = 0.0
+        for states in system._diagram.disjoint_sets(outcome, _MOST_SETS):
+            rows, signs, limits = normals.orthant(states)
+            value += orthant(
+                limits, normals.correlation[np.ix_(rows, rows)] * np.outer(signs, signs)
+            )
+        return value
+
+    if (fails := total(FAILED)) <= 0.5:
+        return fails, 1 - fails
+    return 1 - (works := min(total(SAFE), 1)), works
+
+
+def _by_quadrature(limits: Array, correlation: Array) -> float:
+    if len(limits) == 3:
+        return float(trivariate(limits[None], correlation[None])[0])
+    if len(limits) == 2:
+        return float(bivariate(*limits, correlation[0, 1]))
+    return float(special.ndtr(limits).prod())
+
+
+def _genz(target_cov: float, rng: np.random.Generator) -> Callable[[Array, Array], float]:
+    def orthant(limits: Array, correlation: Array) -> float:
+        if len(limits) < 3:
+            return _by_quadrature(limits, correlation)
+        # SciPy's tolerance is absolute, and its routine misses limits that depend on the others.
+        tolerance = 3 * target_cov * conditional_marginals(limits, correlation)
+        regular = (1 - 1e-7) * correlation + 1e-7 * np.eye(len(limits))
+        options = {
+            "abseps": tolerance,
+            "maxpts": max(2_000_000 // len(limits) ** 2, 2000),
+            "rng": rng,
+        }
+        return float(
+            stats.multivariate_normal.cdf(limits, cov=regular, allow_singular=True, **options)
+        )
+
+    return orthant

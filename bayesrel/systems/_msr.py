@@ -1,0 +1,343 @@
+"""The matrix-based system reliability method (Song and Kang, 2009)."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesrel._arguments import Array, Seed, generator, instance, refuse, vector
+from bayesrel._messages import warn
+from bayesrel._results import frozen, plain
+from bayesrel.errors import InputError
+from bayesrel.probability._bivariate import matching_correlation
+from bayesrel.probability._marginal import normal_density
+from bayesrel.reliability._problem import unknown_name
+from bayesrel.systems._components import Normals, correlation_of, stated
+from bayesrel.systems._conditional import Conditional
+from bayesrel.systems._diagram import FAILED, SAFE, TooLargeError
+from bayesrel.systems._gates import Name, written
+from bayesrel.systems._results import SystemResult, index_of
+from bayesrel.systems._sources import Nodes, Sources, state_vector
+from bayesrel.systems._system import MOST_FOR_A_VECTOR, System, check_size, event_of
+from bayesrel.systems._union import sampled
+
+_ERROR_OF_NOTE, _MISS_OF_NOTE, _FIT_OF_NOTE = 0.02, 0.03, 1e-3
+_MOST_CUT_SETS = 5000
+
+
+@frozen
+class MSRResult(SystemResult):
+    """``fit_error`` is the largest error in a correlation, from giving it by ``loadings``.
+
+    Events are systems, expressions, names, or tuples of names that all fail.
+    """
+
+    system: System
+    fit_error: float
+    _model: Conditional
+    _nodes: Nodes
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """The Dunnett-Sobel coefficients, with a column for each common factor."""
+        return pd.DataFrame(self._model.sources.loadings.copy(), _index(self._model.names))
+
+    @property
+    def event_vector(self) -> Array:
+        """c, in the order of ``System.event_vector``."""
+        return self.system.event_vector()
+
+    @property
+    def probability_vector(self) -> Array:
+        """p, so that pf is ``c @ p``."""
+        names = self.system.components
+        check_size("a probability vector", len(names), MOST_FOR_A_VECTOR, "probability(event)")
+
+        def tables(points: Array) -> list[Array]:
+            return list(np.stack(self._model.chances(names, points), axis=1))
+
+        return state_vector(tables, self._nodes.points, self._nodes.weights)
+
+    def probability(self, event: Any, given: Any = None) -> float:
+        """P(event), or P(event | given). For the system's own failure give ``result.system``."""
+        event = event_of(event, self._model.names)
+        if given is None:
+            return self._of(event)
+        condition = event_of(given, self._model.names)
+        if not (chance := self._of(condition)):
+            raise InputError(f"{written(condition._gate)} is given, but has a probability of 0")
+        return min(self._of(event & condition) / chance, 1)
+
+    @property
+    def importance(self) -> pd.DataFrame:
+        """For each component, beside its own pf:
+
+        - cim: P(it has failed | the system has).
+        - fussell_vesely: the share of pf from minimal cut sets that hold it.
+        - raw, rrw: pf with it removed, over pf; and pf, over pf with it made perfect.
+        - boundary: the difference between those two values of pf.
+        """
+        return self._importance.copy()
+
+    @property
+    def cut_set_importance(self) -> pd.Series:
+        """The probability of each minimal cut set, over pf."""
+        cuts = [System.parallel(each) for each in self.system.minimal_cut_sets()]
+        shares = pd.Series({written(cut._gate): self._near(cut) for cut in cuts}, name="importance")
+        return (
+            (shares / self._near(self.system)).rename_axis("cut set").sort_values(ascending=False)
+        )
+
+    @property
+    def sensitivities(self) -> pd.DataFrame:
+        """The derivatives of pf and beta by each input: "A.pf", "A.beta", a parameter, "S.mean"."""
+        model, sources, rows = self._model, self._model.sources, {}
+        step = 1e-3 if sources.own_sds.min() > 0.05 else 0.05  # a step function needs a wide one
+
+        def slope(changed: Callable[[float], Conditional], size: float) -> float:
+            ahead, behind = (self._near(self.system, changed(change)) for change in (size, -size))
+            return (ahead - behind) / (2 * size)
+
+        for row, (name, given) in enumerate(zip(model.names, model.indices, strict=True)):
+            if isinstance(given, float) and name in self.system.components:
+                axis = np.eye(len(model.names))[row]
+                by_beta = slope(lambda change, axis=axis: model.changed(change * axis), step)  # type: ignore[misc]
+                rows[f"{name}.beta"] = given, by_beta
+                by_pf = -by_beta / normal_density(given) if abs(given) < 37 else math.nan
+                rows[f"{name}.pf"] = special.ndtr(-given), by_pf
+        for name, value in sources.parameters.items():
+            rows[name] = value, slope(_with_parameter(model, name), step / 10 * (abs(value) or 1))
+        for name, marginal in sources.problem._joint.marginals.items() if sources.problem else ():
+            for moment in ("mean", "sd") if math.isfinite(marginal.sd) else ():
+                change = _with_moment(model, name, moment)
+                rows[f"{name}.{moment}"] = (
+                    getattr(marginal, moment),
+                    slope(change, step * marginal.sd),
+                )
+        table = pd.DataFrame.from_dict(rows, "index", columns=["value", "d_pf"])
+        table.insert(1, "d_beta", -table["d_pf"] / normal_density(self.beta))
+        return table.rename_axis("parameter")
+
+    def fragility(self, over: str, demand: ArrayLike) -> pd.DataFrame:
+        """pf and beta as one of the parameters takes these values."""
+        parameters = self._model.sources.parameters
+        if over not in parameters:
+            raise unknown_name("parameter in over", over, parameters)
+        demands = vector("demand", demand).tolist()
+        models = (self._model.changed(parameters=parameters | {over: value}) for value in demands)
+        results = [_solved(self.system, model, check=False) for model in models]
+        warn(
+            f"at {over} = {d:g}: {w}"
+            for d, r in zip(demands, results, strict=True)
+            for w in r.warnings
+        )
+        return pd.DataFrame(
+            {"demand": demands, "pf": [r.pf for r in results], "beta": [r.beta for r in results]}
+        )
+
+    def super_components(self, parts: Mapping[Name, Any]) -> dict[str, Any]:
+        """Some events as the components of a higher scale: ``msr(higher, **this)``.
+
+        Each gets its beta, and each pair the correlation that gives its joint probability (Song and
+        Ok, 2010). Joint failures of three or more are then approximate.
+        """
+        if not isinstance(parts, Mapping) or not parts:
+            raise refuse("parts", "a mapping from names to events", parts)
+        events = [event_of(part, self._model.names) for part in parts.values()]
+        scores, matrix = special.ndtri([self._of(event) for event in events]), np.eye(len(events))
+        first, second = np.triu_indices(len(events), 1)
+        joint = np.array([self._of(a & b) for a, b in itertools.combinations(events, 2)])
+        matrix[first, second] = matrix[second, first] = matching_correlation(
+            scores[first], scores[second], joint
+        )
+        variances, axes = np.linalg.eigh(matrix)
+        if variances[0] < 0:
+            root = axes * np.sqrt(variances.clip(0))
+            root /= np.linalg.norm(root, axis=1, keepdims=True)
+            if (change := np.abs(root @ root.T - matrix).max()) > _FIT_OF_NOTE:
+                warn([f"no normal model has all these pairs; a correlation moved by {change:.2g}"])
+            matrix = root @ root.T
+        names = list(parts)
+        return {
+            "beta": pd.Series(-scores, names),
+            "correlation": pd.DataFrame(matrix, names, names),
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | plain(
+            {"fit_error": self.fit_error, "factors": self.loadings.shape[1]}
+        )
+
+    def _heading(self) -> str:
+        factors = self.loadings.shape[1]
+        fit = f"; common factors: {factors}, with a fit error of {self.fit_error:.1g}"
+        return f"MSR of {len(self.system.components)} components{fit if factors else ''}"
+
+    def _of(self, event: System) -> float:
+        result = _solved(event, self._model, check=self.fit_error > _FIT_OF_NOTE)
+        warn(f"P({written(event._gate)[:60]}): {doubt}" for doubt in result.warnings)
+        return result.pf
+
+    def _near(self, event: System, model: Conditional | None = None) -> float:
+        """On the nodes of the system's own integral, which serve any part of its failure."""
+        return float(
+            self._nodes.weights @ (model or self._model).at(event._diagram, self._nodes.points)
+        )
+
+    @cached_property
+    def _importance(self) -> pd.DataFrame:
+        diagram, pf = self.system._diagram, self._near(self.system)
+        if not pf:
+            raise InputError("the system cannot fail, so its components have no importance")
+        broken, perfect, both = self._model.forced(diagram, self._nodes)
+        shares = [math.nan] * len(diagram.names)
+        with suppress(TooLargeError):
+            cuts = diagram.minimal_sets(FAILED, _MOST_CUT_SETS) if diagram.coherent else None
+            for row, name in enumerate(diagram.names if cuts else ()):
+                own = [cut for cut in cuts or () if name in cut]
+                shares[row] = self._near(System.from_cut_sets(own)) / pf if own else 0
+        if np.isnan(shares).any():
+            warn(
+                [f"fussell_vesely needs a coherent system with at most {_MOST_CUT_SETS:,} cut sets"]
+            )
+        with np.errstate(divide="ignore"):
+            columns = {
+                "pf": [self._own_pf(name) for name in diagram.names],
+                "cim": both / pf,
+                "fussell_vesely": shares,
+                "raw": broken / pf,
+                "rrw": pf / perfect,
+                "boundary": broken - perfect,
+            }
+        return pd.DataFrame(columns, _index(diagram.names)).loc[list(self.system.components)]
+
+    def _own_pf(self, name: Name) -> float:
+        given = self._model.indices[self._model.names.index(name)]
+        return (
+            float(special.ndtr(-given))
+            if isinstance(given, float)
+            else self._near(System.series([name]))
+        )
+
+
+def msr(
+    system: System,
+    *,
+    pf: Any = None,
+    beta: Any = None,
+    correlation: Any = None,
+    sources: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    factors: int | None = None,
+    rng: Seed = 0,
+) -> MSRResult:
+    """The pf of any system, as ``c @ p`` averaged over what its components have in common.
+
+    The product is summed on a decision diagram, so the 2^n states are not formed.
+
+    Parameters
+    ----------
+    pf, beta
+        One or the other for each component: a number, or a formula or function of the sources
+        and parameters.
+    correlation
+        Of the components' normal margins, given the sources: a mapping from pairs, a matrix, or
+        one number for every pair.
+    sources
+        Random variables that act on several components, such as the intensity of an earthquake.
+    factors
+        How many common factors stand for the correlation. By default as few as fit it, up to 20.
+    rng
+        For the integral over three or more sources and factors. It is fixed by default.
+
+    Examples
+    --------
+    >>> system = br.systems.System.from_cut_sets([["A", "B"], ["C"]])
+    >>> round(br.systems.msr(system, pf={"A": 0.1, "B": 0.2, "C": 0.01}).pf, 6)
+    0.0298
+    """
+    given = stated(pf, beta, instance("system", system, System).components)
+    common = Sources(
+        list(given), correlation_of(correlation, list(given)), sources, parameters, factors
+    )
+    result = _solved(
+        system, Conditional(given, common, int(generator(rng).integers(2**63))), check=True
+    )
+    result._raise_warnings()
+    return result
+
+
+def _solved(system: System, model: Conditional, *, check: bool) -> MSRResult:
+    nodes = rarer = model.integral(system._diagram)
+    fails, works, doubts = min(nodes.value, 1), 1 - nodes.value, []
+    if fails > 0.5:
+        rarer = model.integral(system._diagram, SAFE)
+        fails, works = 1 - rarer.value, rarer.value
+    if rarer.error > _ERROR_OF_NOTE * rarer.value:
+        doubts.append(
+            f"the integral over the common sources has an error of {rarer.error / rarer.value:.0%}"
+        )
+    elif check:
+        doubts += _checked(system, model, fails, works, rarer.error)
+    return MSRResult(
+        method="msr",
+        pf=fails,
+        beta=index_of(fails, works),
+        error=rarer.error,
+        warnings=tuple(doubts),
+        system=system,
+        fit_error=model.sources.fit_error,
+        _model=model,
+        _nodes=nodes,
+    )
+
+
+def _checked(
+    system: System, model: Conditional, fails: float, works: float, error: float
+) -> list[str]:
+    """Against sampling with the correlations as given, if the fit or the integral may be out."""
+    sources = model.sources
+    misfit = f"the common factors miss a correlation by {sources.fit_error:.2g}"
+    rough = sources.fit_error > _FIT_OF_NOTE
+    if not (rough or sources.dimension > 2 or sources.own_sds.min() < 0.05):
+        return []
+    if all(isinstance(each, float) for each in model.indices):
+        normals = Normals(model.names, np.array(model.indices), sources.correlation)
+        with suppress(TooLargeError):
+            found = sampled(system, normals.only(system.components), 0.01, np.random.default_rng(0))
+            ours, theirs = (fails, found.fails) if fails <= works else (works, found.works)
+            if abs(ours - theirs) <= _MISS_OF_NOTE * theirs + 3 * math.hypot(error, found.error):
+                return []
+            return [
+                f"{misfit if rough else 'the integral is in doubt'}: pf is {fails:.3g} here, but "
+                f"{found.fails:.3g} by br.systems.failure_probability, which needs no factors"
+            ]
+    return [f"{misfit}, which may change pf. Give more factors"] if rough else []
+
+
+def _with_parameter(model: Conditional, name: str) -> Callable[[float], Conditional]:
+    held = model.sources.parameters
+    return lambda change: model.changed(parameters=held | {name: held[name] + change})
+
+
+def _with_moment(model: Conditional, name: str, moment: str) -> Callable[[float], Conditional]:
+    problem = model.sources.problem
+    assert problem
+    marginal = problem._joint.marginals[name]
+
+    def changed(change: float) -> Conditional:
+        moved = marginal._with(moment, getattr(marginal, moment) + change)
+        return model.changed(problem=problem._with_joint(problem._joint.replacing({name: moved})))
+
+    return changed
+
+
+def _index(names: tuple[Name, ...]) -> pd.Index:
+    return pd.Index(names, name="component")

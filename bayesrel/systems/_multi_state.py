@@ -1,0 +1,228 @@
+"""Components with several states, and the distribution of a quantity of the whole system."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import Array, number, refuse
+from bayesrel._messages import quoted
+from bayesrel._results import Result, frozen, plain
+from bayesrel.errors import InputError
+from bayesrel.expressions._pointwise import Rule, described
+from bayesrel.probability._designs import normal_nodes
+from bayesrel.probability._marginal import normal_between, score_of
+from bayesrel.systems._components import probability
+from bayesrel.systems._diagram import TooLargeError
+from bayesrel.systems._gates import Name
+from bayesrel.systems._sources import Sources, grid, state_vector
+from bayesrel.systems._system import System, known_name
+
+MOST_STATES = 1 << 22
+
+
+@frozen
+class QuantityDistribution(Result):
+    """The distribution of a system's quantity. ``to_frame`` has each of its values."""
+
+    warnings: tuple[str, ...]
+    _states: Mapping[Name, Array]  # each component's values
+    _quantity: Array  # with an axis for each component, the last one first
+    _chances: Array
+
+    @property
+    def mean(self) -> float:
+        return float((self._quantity * self._chances).sum())
+
+    @property
+    def sd(self) -> float:
+        return math.sqrt(((self._quantity - self.mean) ** 2 * self._chances).sum())
+
+    @property
+    def cov(self) -> float:
+        return self.sd / abs(self.mean) if self.mean else math.inf
+
+    def cdf(self, value: float) -> float:
+        """The probability that the quantity is at most this."""
+        limit = number("value", value)
+        return float(self._chances[self._quantity <= limit + 1e-12 * abs(limit)].sum())
+
+    def given(self, states: Mapping[Name, float]) -> "QuantityDistribution":
+        """The distribution once some components are known to have these values."""
+        chances = self._chances
+        for name, value in states.items():
+            axis = list(self._states).index(known_name(name, list(self._states)))
+            if value not in self._states[name]:
+                raise refuse(
+                    f"the state of {name!r}", f"one of {self._states[name].tolist()}", value
+                )
+            chances = chances * (self._states[name] == value).reshape(-1, *[1] * axis)
+        if not chances.any():
+            raise InputError("those states have a probability of 0")
+        return replace(self, _chances=chances / chances.sum())
+
+    @property
+    def importance(self) -> pd.Series:
+        """The share of the mean that is lost, given that a component is in its lowest state."""
+        rows, products = {}, self._quantity * self._chances
+        for axis, name in enumerate(self._states):
+            total, chance = (x.take(0, axis=-1 - axis).sum() for x in (products, self._chances))
+            rows[name] = 1 - total / chance / self.mean if chance and self.mean else math.nan
+        return pd.Series(rows, name="reduction").rename_axis("component")
+
+    def to_frame(self) -> pd.DataFrame:
+        size = float(np.abs(self._quantity).max()) or 1
+        digits = 12 - math.ceil(math.log10(size))  # sums in another order differ in the last ones
+        values, owner = np.unique(self._quantity.ravel().round(digits), return_inverse=True)
+        chances = np.bincount(owner, self._chances.ravel())
+        table = pd.DataFrame({"value": values, "probability": chances, "cdf": chances.cumsum()})
+        return table[chances > 0].reset_index(drop=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        summary = {"mean": self.mean, "sd": self.sd, "warnings": self.warnings}
+        return plain(summary | self.to_frame().to_dict("list"))
+
+    def _heading(self) -> str:
+        return (
+            f"A quantity of {len(self._states)} components: mean {self.mean:.5g}, sd {self.sd:.4g}"
+        )
+
+
+def multi_state(
+    quantity: Any,
+    states: Mapping[Name, Any],
+    *,
+    correlation: Any = None,
+    sources: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    factors: int | None = None,
+) -> QuantityDistribution:
+    """The distribution of a quantity, such as a flow, over all states of the components.
+
+    Parameters
+    ----------
+    quantity
+        A formula or function of the components' values. For a ``System`` it is the maximum flow:
+        the least sum of the values over any minimal cut set.
+    states
+        For each component, a fixed number or a mapping from its values to their probabilities.
+        A probability may be a formula or function of the sources, and one may be None: the rest.
+    correlation, sources, parameters, factors
+        As for ``msr``. A correlation is that of normal variables that rank the values.
+
+    Examples
+    --------
+    >>> states = {"A": {0: 0.25, 10: 0.75}, "B": {0: 0.5, 4: 0.5}}
+    >>> br.systems.multi_state("A + B", states).mean
+    9.5
+    """
+    if not isinstance(states, Mapping) or not states:
+        raise refuse("states", "a mapping from components to their states", states)
+    common = Sources.read(list(states), correlation, sources, parameters, factors)
+    components = [
+        _Component(row, name, given, common) for row, (name, given) in enumerate(states.items())
+    ]
+    values = {each.name: each.values for each in components}
+    shape = tuple(len(each) for each in values.values())[::-1]
+    if math.prod(shape) > MOST_STATES or len(shape) > 60:
+        raise TooLargeError(
+            f"the components have {math.prod(shape):.3g} combinations of states, and the limit is "
+            f"{MOST_STATES:,} of 60 components. Simulate the quantity with br.monte_carlo"
+        )
+    amounts = _amounts(quantity, values, shape)
+
+    def chances_by(points: Array, weights: Array) -> Array:
+        found = state_vector(lambda u: [each.table(u) for each in components], points, weights)
+        return (found / found.sum()).reshape(shape)
+
+    chances, *coarser = (chances_by(*nodes) for nodes in _rules(common.dimension))
+    doubts, order = [], np.argsort(amounts, axis=None)
+    for other in coarser:
+        first, second = (each.ravel()[order].cumsum() for each in (chances, other))
+        if (np.abs(first - second) > 0.05 * first + 1e-9).any():
+            worst = first[np.abs(first - second) > 0.05 * first + 1e-9].max()
+            doubts.append(f"probabilities of {worst:.1g} or less may be out by over 5 %")
+    if common.fit_error > 1e-3:
+        doubts.append(f"the common factors miss a correlation by {common.fit_error:.2g}")
+    result = QuantityDistribution(
+        warnings=tuple(doubts), _states=values, _quantity=amounts, _chances=chances
+    )
+    result._raise_warnings()
+    return result
+
+
+def _rules(dimension: int) -> list[tuple[Array, Array]]:
+    """Nodes and weights, and a second set to check them by."""
+    if not dimension:
+        return [(np.empty((1, 0)), np.ones(1))]
+    if dimension <= 2:
+        return [grid(dimension, step * (0.01 if dimension == 1 else 0.1), 8) for step in (1, 1.7)]
+    return [
+        normal_nodes(count, dimension, np.random.default_rng(count)) for count in (32768, 16384)
+    ]
+
+
+class _Component:
+    def __init__(self, row: int, name: Name, given: Any, sources: Sources) -> None:
+        self.name, self._row, self._sources = name, row, sources
+        given = {given: 1} if isinstance(given, numbers.Real) else given
+        if not isinstance(given, Mapping) or sum(chance is None for chance in given.values()) > 1:
+            raise refuse(f"the states of {name!r}", "such as {0: 0.1, 50: 0.2, 100: None}", given)
+        chances = dict(sorted((number(f"a value of {name!r}", k), v) for k, v in given.items()))
+        self.values = np.array(list(chances))
+        self._chances = [self._read(value, chance) for value, chance in chances.items()]
+
+    def _read(self, value: float, chance: Any) -> float | Rule | None:
+        role = f"the probability that {self.name!r} is {value:g}"
+        if isinstance(chance, numbers.Number):
+            return probability(role, chance)
+        return None if chance is None else self._sources.rule(role, chance)
+
+    def table(self, points: Array) -> Array:
+        sources, table = self._sources, np.zeros((len(self.values), len(points)))
+        for row, chance in zip(table, self._chances, strict=True):
+            if isinstance(chance, Rule):
+                row[:] = sources.values(chance, sources.known(points), len(points), chance=True)
+            elif chance:
+                row[:] = chance
+        if None in self._chances:
+            table[self._chances.index(None)] = (1 - table.sum(axis=0)).clip(0)
+        if (miss := np.abs(table.sum(axis=0) - 1)).max() > 1e-6:
+            total = table[:, miss.argmax()].sum()
+            raise InputError(f"the probabilities of the states of {self.name!r} sum to {total:.6g}")
+        if not sources.loadings[self._row].any():
+            return table
+        below, above = table.cumsum(axis=0)[:-1], table[::-1].cumsum(axis=0)[::-1][1:]
+        scores = sources.given_factors(
+            score_of(below.clip(0, 1), above.clip(0, 1)), [self._row], points
+        )
+        edges = np.pad(scores, ((1, 1), (0, 0)), constant_values=(-np.inf, np.inf))
+        return normal_between(edges[:-1], edges[1:])
+
+
+def _amounts(quantity: Any, values: Mapping[Name, Array], shape: tuple[int, ...]) -> Array:
+    axes = {name: each.reshape(-1, *[1] * axis) for axis, (name, each) in enumerate(values.items())}
+    if isinstance(quantity, System):
+        if absent := [name for name in quantity.components if name not in values]:
+            raise InputError(f"states lacks {quoted(absent)}")
+        cuts = (sum(axes[name] for name in cut) for cut in quantity.minimal_cut_sets())
+        return reduce(np.minimum, cuts, np.full(shape, np.inf))
+    evaluator = Rule("the quantity", quantity).evaluator([str(name) for name in values])
+    columns = {
+        str(k): np.broadcast_to(v, shape) for k, v in axes.items() if str(k) in evaluator.names
+    }
+    amounts = np.empty(math.prod(shape))
+    for start in range(0, len(amounts), 1 << 16):
+        block = slice(start, start + (1 << 16))
+        known = {name: column.flat[block] for name, column in columns.items()}
+        amounts[block] = evaluator(known, len(amounts[block]))
+        if not (finite := np.isfinite(amounts[block])).all():
+            raise InputError(
+                f"the quantity is not finite at {described(known, int(finite.argmin()))}"
+            )
+    return amounts.reshape(shape)

@@ -1,0 +1,69 @@
+"""The plainer results of system reliability."""
+
+from typing import Any
+
+import pandas as pd
+from scipy import special
+
+from bayesrel._results import Result, frozen, plain
+
+
+@frozen
+class SystemResult(Result):
+    """``error`` is the numerical error in pf: a standard error, or else a bound."""
+
+    method: str
+    pf: float
+    beta: float
+    error: float
+    warnings: tuple[str, ...]
+
+    @property
+    def status(self) -> str:
+        """Either "converged", or "doubtful" if there are warnings."""
+        return "doubtful" if self.warnings else "converged"
+
+    def __float__(self) -> float:
+        return self.pf
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = {name: getattr(self, name) for name in ("pf", "beta", "error")}
+        return pd.DataFrame({"value": rows}).rename_axis("quantity")
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("method", "pf", "beta", "error", "status", "warnings")
+        return plain({name: getattr(self, name) for name in names})
+
+    def _heading(self) -> str:
+        return f"Probability by {self.method.replace('_', '-')}"
+
+
+@frozen
+class Bounds(Result):
+    """The least and the greatest probability that the information allows."""
+
+    method: str
+    lower: float
+    upper: float
+    warnings: tuple[str, ...]
+
+    @property
+    def beta_bounds(self) -> tuple[float, float]:
+        return -float(special.ndtri(self.upper)), -float(special.ndtri(self.lower))
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = {"pf": (self.lower, self.upper), "beta": self.beta_bounds}
+        table = pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper"])
+        return table.rename_axis("quantity")
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("method", "lower", "upper", "beta_bounds", "warnings")
+        return plain({name: getattr(self, name) for name in names})
+
+    def _heading(self) -> str:
+        return f"Bounds by {self.method}"
+
+
+def index_of(fails: float, works: float) -> float:
+    """From the smaller of the two probabilities, which has the digits."""
+    return -float(special.ndtri(fails)) if fails <= works else float(special.ndtri(works))

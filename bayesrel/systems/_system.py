@@ -1,0 +1,274 @@
+"""The failure of a system, as an event made of the failures of its components."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesrel._arguments import Array, flag, instance, refuse, whole_number
+from bayesrel._messages import quoted, suggestion
+from bayesrel.errors import InputError
+from bayesrel.expressions._parser import parse
+from bayesrel.reliability import Problem
+from bayesrel.systems import _gates
+from bayesrel.systems._diagram import FAILED, SAFE, Diagram, TooLargeError
+from bayesrel.systems._gates import AtLeast, Gate, Name, Not, joined
+from bayesrel.systems._limit_states import system_problem
+from bayesrel.systems._network import network_of
+
+MOST_FOR_A_VECTOR = 24
+_DEEPEST = 150
+
+
+class System:
+    """The event that a system fails. A component's name stands for its failure.
+
+    Give an expression of ``and``, ``or`` and ``not``, or use a class method. Their members are
+    names, whole numbers or other systems. Systems also combine by ``&``, ``|`` and ``~``.
+
+    Examples
+    --------
+    >>> system = br.systems.System("A and (B or C)")
+    >>> system.minimal_cut_sets(), system.minimal_link_sets()
+    ([('A', 'B'), ('A', 'C')], [('A',), ('B', 'C')])
+    """
+
+    def __init__(self, expression: str) -> None:
+        self._gate = _parsed(instance("expression", expression, str))
+
+    @classmethod
+    def series(cls, members: Iterable[Any]) -> "System":
+        """It fails if any member does."""
+        return cls._of(joined(_members("members", members), every=False))
+
+    @classmethod
+    def parallel(cls, members: Iterable[Any]) -> "System":
+        """It fails if every member does."""
+        return cls._of(joined(_members("members", members), every=True))
+
+    @classmethod
+    def k_of_n(
+        cls, members: Iterable[Any], *, failing: int | None = None, working: int | None = None
+    ) -> "System":
+        """It fails once ``failing`` members have failed, or unless ``working`` of them work."""
+        parts = _members("members", members)
+        if (failing is None) == (working is None):
+            raise InputError("k_of_n takes either failing=k or working=k")
+        role, given = ("working", working) if failing is None else ("failing", failing)
+        if (count := whole_number(role, given, at_least=1)) > len(parts):
+            raise refuse(role, f"at most the number of members, {len(parts)}", given)
+        if len(set(parts)) < len(parts):
+            raise refuse("members", "a list without repeats", members)
+        return cls._of(AtLeast(count if failing else len(parts) - count + 1, tuple(parts)))
+
+    @classmethod
+    def from_cut_sets(cls, sets: Iterable[Iterable[Any]]) -> "System":
+        """It fails if all the members of some set fail."""
+        parts = [
+            joined(_members("each cut set", each), every=True) for each in _listed("sets", sets)
+        ]
+        return cls._of(joined(parts, every=False))
+
+    @classmethod
+    def from_link_sets(cls, sets: Iterable[Iterable[Any]]) -> "System":
+        """It works if all the members of some set work."""
+        parts = [joined(_members("each link set", s), every=False) for s in _listed("sets", sets)]
+        return cls._of(joined(parts, every=True))
+
+    @classmethod
+    def from_graph(
+        cls, graph: Any, source: Any, target: Any = None, *, nodes: Any = (), edges: bool = True
+    ) -> "System":
+        """It fails if some target in a NetworkX graph cannot be reached from any source.
+
+        By default every node is a target. The components are the listed ``nodes`` and, with
+        ``edges``, the edges. An edge is called by its attribute "name", or else "start-end".
+        """
+        system = cls._of(network_of(graph, source, target, nodes, flag("edges", edges)))
+        if not system.components:
+            raise InputError("nothing in the graph can fail; give nodes, or edges=True")
+        return system
+
+    @cached_property
+    def components(self) -> tuple[Name, ...]:
+        """In the order of first mention, or in rising order if all are numbers."""
+        names = list(dict.fromkeys(_gates.names_in(self._gate)))
+        return tuple(sorted(names) if all(isinstance(name, int) for name in names) else names)
+
+    def fails(self, failed: Iterable[Name]) -> bool:
+        """Whether it fails when just these components have."""
+        down = {self._known(name) for name in ([failed] if isinstance(failed, str) else failed)}
+        return bool(
+            self._margin({k: np.array(-1 if k in down else 1) for k in self.components}) < 0
+        )
+
+    def minimal_cut_sets(self) -> list[tuple[Name, ...]]:
+        """The sets whose failure is enough to fail it, and has no member to spare."""
+        return self._minimal(FAILED)
+
+    def minimal_link_sets(self) -> list[tuple[Name, ...]]:
+        """The sets whose working is enough to keep it working, with no member to spare."""
+        return self._minimal(SAFE)
+
+    def disjoint_cut_sets(self) -> list[dict[Name, bool]]:
+        """Events that exclude each other, and make up failure. True marks a failed component."""
+        return self._diagram.disjoint_sets(FAILED)
+
+    def disjoint_link_sets(self) -> list[dict[Name, bool]]:
+        """The same for survival. True again marks a failed component."""
+        return self._diagram.disjoint_sets(SAFE)
+
+    def event_vector(self, components: Sequence[Name] | None = None) -> Array:
+        """For each of the 2^n states, whether it fails (Song and Kang, 2009).
+
+        In the first state all have failed, and the first component alternates fastest.
+        """
+        names = self.components if components is None else list(dict.fromkeys(components))
+        if absent := [name for name in self.components if name not in names]:
+            raise InputError(f"components lacks {quoted(absent)}")
+        check_size("an event vector", len(names), MOST_FOR_A_VECTOR, "msr, which does not form it")
+        signs = np.array([-1, 1], dtype=np.int8)
+        margins = {name: signs.reshape(2, *[1] * axis) for axis, name in enumerate(names)}
+        return np.broadcast_to(self._margin(margins) < 0, (2,) * len(names)).ravel().copy()
+
+    def problem(
+        self,
+        limit_states: Mapping[Name, Any],
+        variables: Mapping[str, Any],
+        *,
+        scale: bool = True,
+        **options: Any,
+    ) -> Problem:
+        """A ``Problem`` that fails when the system does, for simulation, ``assess`` and the rest.
+
+        ``limit_states`` has a formula or function for each component. ``variables`` and the options
+        are those of ``Problem``. With ``scale``, each is divided by its spread over 16 points. That
+        leaves pf as it is, and keeps a search from seeing only the one with the smallest units.
+        """
+        return system_problem(self, limit_states, variables, flag("scale", scale), options)
+
+    def __and__(self, other: Any) -> "System":
+        return System.parallel([self, other])
+
+    def __or__(self, other: Any) -> "System":
+        return System.series([self, other])
+
+    def __invert__(self) -> "System":
+        return self._of(self._gate.part if isinstance(self._gate, Not) else Not(self._gate))
+
+    def __bool__(self) -> bool:
+        raise InputError("combine systems with &, | and ~, not with and, or and not")
+
+    def __repr__(self) -> str:
+        text = _gates.written(self._gate)
+        return f"System({text if len(text) < 400 else text[:400] + ' ...'})"
+
+    @classmethod
+    def _of(cls, gate: Gate) -> "System":
+        system = cls.__new__(cls)
+        system._gate = gate
+        if _depth(gate) > _DEEPEST:
+            raise InputError(f"the system is nested more than {_DEEPEST} deep")
+        return system
+
+    @cached_property
+    def _diagram(self) -> Diagram:
+        return Diagram(self._gate)
+
+    def _margin(self, margins: Mapping[Name, Array]) -> Array:
+        return _gates.evaluated(self._gate, _gates.Margins(margins))
+
+    def _minimal(self, outcome: int) -> list[tuple[Name, ...]]:
+        if not self._diagram.coherent:
+            raise InputError(
+                "a failure can mend this system, so it has no minimal sets; use the disjoint ones"
+            )
+        place = {name: index for index, name in enumerate(self.components)}
+        sets = [
+            sorted(map(place.__getitem__, each)) for each in self._diagram.minimal_sets(outcome)
+        ]
+        return [
+            tuple(self.components[i] for i in s) for s in sorted(sets, key=lambda s: (len(s), s))
+        ]
+
+    def _known(self, name: Any) -> Name:
+        return known_name(name, self.components)
+
+
+def event_of(given: Any, names: Sequence[Name] | None = None, *, strict: bool = True) -> System:
+    """From a system, a name, an expression, or a tuple of those that all occur."""
+    if isinstance(given, tuple | frozenset) and given:
+        parts = [
+            p if not strict and isinstance(p, str) else event_of(p, names, strict=strict)
+            for p in given
+        ]
+        return System.parallel(parts)
+    if isinstance(given, str) and given not in (names or ()):
+        given = System(given)
+    event = System.series([given])
+    for name in event.components if strict else ():
+        known_name(name, names or ())
+    return event
+
+
+def known_name(name: Any, names: Sequence[Name]) -> Name:
+    if name not in names:
+        hint = suggestion(name, [k for k in names if isinstance(k, str)])
+        shown = ", ".join(map(repr, names[:20]))
+        raise InputError(f"there is no component {name!r}{hint}; there are {shown}")
+    return name
+
+
+def check_size(what: str, count: int, most: int, instead: str) -> None:
+    if count > most:
+        raise TooLargeError(
+            f"{what} needs all 2^{count} states of {count} components, and the limit is {most} "
+            f"components. Use {instead}"
+        )
+
+
+def _listed(role: str, given: Any) -> list[Any]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        items = sorted(given, key=repr) if isinstance(given, set | frozenset) else list(given)
+        if items:
+            return items
+    raise refuse(role, "a list with at least one item, such as ['A', 'B']", given)
+
+
+def _members(role: str, given: Any) -> list[Gate]:
+    def gate(member: Any) -> Gate:
+        if isinstance(member, System):
+            return member._gate
+        if isinstance(member, numbers.Integral) and not isinstance(member, bool):
+            return int(member)
+        if isinstance(member, str) and member.strip():
+            return str(member)
+        raise refuse("a component", "a name, a whole number or a System", member)
+
+    return [gate(member) for member in _listed(role, given)]
+
+
+def _depth(gate: Gate) -> int:
+    parts = (
+        gate.parts if isinstance(gate, AtLeast) else [gate.part] if isinstance(gate, Not) else []
+    )
+    return 1 + max(map(_depth, parts), default=0)
+
+
+def _parsed(text: str) -> Gate:
+    stack: list[Gate] = []
+    for kind, value, count in parse(text):
+        if kind == "name" or (kind == "number" and value.isdecimal() and len(value) < 20):
+            stack.append(value if kind == "name" else int(value))
+        elif (kind, value) == ("operation", "not"):
+            stack[-1] = Not(stack[-1])
+        elif kind == "operation" and value in ("and", "or"):
+            stack[-count:] = [joined(stack[-count:], every=value == "and")]
+        else:
+            raise InputError(
+                f"a system takes only names, and, or, not and brackets, but {text[:80]!r} has "
+                f"{value!r}. Put a name with other marks in backticks"
+            )
+    return stack[0]
