@@ -107,6 +107,8 @@ def _run(path: Path, folder: Path) -> None:
     if outcome.analysed:
         answer = outcome.analysed.answer
         print(answer._headline(f"Reliability by {answer.method.replace('_', ' ')}"))
+    for name, pf, beta in outcome.system.summary().itertuples() if outcome.system else ():
+        print(f"System, {name}: pf {significant(pf)}, beta {significant(beta)}")
     if outcome.fragilities and isinstance(curve := outcome.fragilities.result, FragilityCurve):
         print(curve._median_text(study.calibration.unit if study.calibration else None))
     print(f"Report: {folder / 'report.html'}")

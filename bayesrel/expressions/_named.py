@@ -55,6 +55,10 @@ class NamedFunction(ABC):
         """What every result must say of a problem that has it as g."""
         return ()
 
+    def _doubts_on(self, table: Any) -> Sequence[str]:
+        """What must be said of its use on the rows of a table."""
+        return ()
+
     @property
     def _slopes(self) -> Any:
         """If it has its own gradient: a function of a point and of the sds there, all by name."""

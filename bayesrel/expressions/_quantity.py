@@ -118,7 +118,8 @@ class Quantity:
     def doubts(self, table: pd.DataFrame) -> list[str]:
         """What is valid, but probably not what was meant."""
         if not isinstance(self.rule, Formula):
-            return []
+            own = self.rule.own._doubts_on(table) if self.rule.own else ()
+            return [f"{self.role}: {doubt}" for doubt in own]
         doubts = [
             f"{self.role} has {step.value}() of one argument, which changes nothing: "
             "it works row by row, not over a column"

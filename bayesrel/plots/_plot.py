@@ -17,9 +17,10 @@ from bayesrel.epistemic import (
 )
 from bayesrel.errors import InputError
 from bayesrel.expressions._named import NamedFunction
-from bayesrel.plots import _calibration, _checks, _fragility, _reliability, _surrogates
+from bayesrel.plots import _calibration, _checks, _fragility, _reliability, _surrogates, _systems
 from bayesrel.reliability import DesignPoints, FormResult
 from bayesrel.surrogates import ActiveLearningResult, Validation
+from bayesrel.systems import MSRResult, QuantityDistribution
 
 # The first kind of each is its default.
 _FIGURES: dict[type, dict[str, Callable[..., None]]] = {
@@ -46,6 +47,8 @@ _FIGURES: dict[type, dict[str, Callable[..., None]]] = {
     DesignPoints: {"importance": lambda ax, result: _reliability.importance(ax, result.points)},
     Validation: {"validation": _surrogates.validation},
     ActiveLearningResult: {"history": _surrogates.history},
+    MSRResult: {"importance": _systems.importance},
+    QuantityDistribution: {"distribution": _systems.distribution},
 }
 
 

@@ -14,6 +14,11 @@ from bayesrel.expressions._named import Signature
 from bayesrel.solvers._run import Point
 
 _SMALLEST_PIVOT = 1e-12  # of the largest, once the diagonal of K is scaled to 1
+_ON_THE_DIAGONAL = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0,
+    "options": {"SymmetricMode": True},
+}
 
 
 class NoEquilibriumError(BayesrelError, ArithmeticError):
@@ -83,26 +88,36 @@ def free_freedoms(fixed: Array, size: int) -> Array:
 class Equilibrium:
     """K factorised once, and u. ``work`` counts what is done."""
 
-    def __init__(self, stiffness: Any, load: Array, free: Array, work: dict[str, int]) -> None:
+    def __init__(
+        self, stiffness: Any, load: Array, free: Array, work: dict[str, int], stable: bool
+    ) -> None:
         self._free, self._work = free, work
         reduced = stiffness[free][:, free]
         if not (np.isfinite(reduced.data).all() and np.isfinite(load).all()):
             raise NoEquilibriumError("the stiffness or the load is not finite")
         # A negative modulus would give a displacement of the wrong sign, which looks safe.
-        if (diagonal := reduced.diagonal()).min(initial=np.inf) < 0:
+        if (diagonal := reduced.diagonal()).min(initial=np.inf) < 0 and stable:
             where = free[diagonal.argmin()]
             raise NoEquilibriumError(f"the stiffness is negative at degree of freedom {where}")
-        self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max(initial=0) or 1))
+        self._scale = 1 / np.sqrt(
+            np.where(diagonal != 0, abs(diagonal), diagonal.max(initial=0) or 1)
+        )
         scaling = sparse.diags_array(self._scale)
         work["factorizations"] += 1
         singular = NoEquilibriumError("the stiffness is singular; are the supports in fixed=?")
+        scaled = sparse.csc_array(scaling @ reduced @ scaling)
+        # Pivots from the diagonal of a symmetric matrix have the signs of its eigenvalues. A zero
+        # on the diagonal is a Lagrange multiplier, which makes a sound model indefinite.
+        checks = stable and diagonal.all() and abs(scaled - scaled.T).max() < 1e-9
         try:
-            self._factors = linalg.splu(sparse.csc_array(scaling @ reduced @ scaling))
+            self._factors = linalg.splu(scaled, **(_ON_THE_DIAGONAL if checks else {}))
         except RuntimeError:
             raise singular from None
-        pivots = np.abs(self._factors.U.diagonal())
-        if pivots.min() < _SMALLEST_PIVOT * pivots.max():
+        pivots = self._factors.U.diagonal()
+        if np.abs(pivots).min() < _SMALLEST_PIVOT * np.abs(pivots).max():
             raise singular
+        if checks and (pivots.min() < 0 or (self._factors.perm_r != self._factors.perm_c).any()):
+            raise NoEquilibriumError("the stiffness is not positive definite, as after buckling")
         self.u = self.solve(load)
 
     def solve(self, loads: Array, *, transposed: bool = False) -> Array:

@@ -1,16 +1,19 @@
 """What makes a model this model: digests of its code, and of all that the code refers to."""
 
+import datetime
 import dis
 import functools
 import hashlib
-import itertools
+import importlib.util
 import numbers
 import os
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -21,12 +24,16 @@ from scipy import sparse
 from bayesrel.expressions import Formula
 
 _LIBRARIES = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")})
-_GROWING = {"append", "add", "extend", "write", "put"}
-_DEEPEST, _DEEPEST_IN_A_LIBRARY = 12, 2
+_DEEPEST, _DEEPEST_IN_A_LIBRARY, _MOST_KEYS = 14, 4, 200
+_DATA = (
+    *(numbers.Number, str, bytes, os.PathLike, np.ndarray, np.generic, pd.DataFrame, pd.Series),
+    *(Mapping, list, tuple, set, FunctionType, MethodType, functools.partial, Formula, Enum),
+)
+_NO_PART_OF_A_MODEL = ("logging", "threading", "concurrent", "distributed", "tqdm", "_io", "loky")
 
 
 def fingerprint(model: Any) -> dict[str, str]:
-    """By part, so that an error can say which part has changed."""
+    """By part, so that an error can name what has changed, and a counter can be told apart."""
     walk = _Walk()
     walk.visit("the model", model, 0)
     return {part: digest.hexdigest()[:16] for part, digest in walk.parts.items()}
@@ -44,7 +51,7 @@ class _Walk:
     def visit(self, part: str, value: Any, depth: int) -> None:
         if value is None or isinstance(value, numbers.Number | str | bytes | Enum | range):
             self.note(part, value.item() if isinstance(value, np.generic) else value)
-        elif isinstance(value, os.PathLike | Formula | np.bool_):
+        elif isinstance(value, os.PathLike | Formula | np.bool_ | datetime.date):
             self.note(part, str(value))
         elif depth < _DEEPEST and id(value) not in self._seen:
             self._seen[id(value)] = value
@@ -61,8 +68,10 @@ class _Walk:
         elif isinstance(value, pd.DataFrame | pd.Series):
             yield part, (value.to_numpy(), [list(map(str, axis)) for axis in value.axes])
         elif isinstance(value, Mapping):
-            yield from ((part, item) for item in value.items())
-        elif isinstance(value, list | tuple):
+            named = len(value) <= _MOST_KEYS and all(isinstance(key, str) for key in value)
+            for key, item in value.items():
+                yield (f"{part}[{key!r}]", item) if named else (part, (key, item))
+        elif isinstance(value, list | tuple | deque):
             yield from ((part, item) for item in (len(value), *value))
         elif isinstance(value, set | frozenset):
             yield part, sorted(map(repr, value))
@@ -100,14 +109,28 @@ def _of_function(part: str, function: FunctionType) -> Iterator[tuple[str, Any]]
     codes = list(_nested(function.__code__))
     yield f"the code of {part} (or the version of Python)", [_steps(code) for code in codes]
     yield f"the defaults of {part}", (function.__defaults__, function.__kwdefaults__)
+    for name in {
+        s.argval for c in codes for s in dis.get_instructions(c) if s.opname == "IMPORT_NAME"
+    }:
+        yield f"the module {name!r}", _users_source(name)
     mentioned = sorted({name for code in codes for name in code.co_names})
     read = {s.argval for code in codes for s in dis.get_instructions(code) if "GLOBAL" in s.opname}
     known = {k: function.__globals__[k] for k in read if k in function.__globals__} | cells
-    for name in sorted(known.keys() - _written(codes)):
+    for name in sorted(known):
         yield repr(name), known[name]
         if isinstance(known[name], ModuleType) and _is_users(known[name]):
             inner = vars(known[name])
             yield from ((f"'{name}.{k}'", inner[k]) for k in mentioned if k in inner)
+
+
+def _users_source(name: str) -> bytes | None:
+    """Of a module that a function imports as it runs, and so may not be loaded yet."""
+    with suppress(ImportError, ValueError, OSError):
+        top = importlib.util.find_spec(name.partition(".")[0])
+        if top and top.origin and not top.origin.startswith(_LIBRARIES) and top.name != "bayesrel":
+            found = importlib.util.find_spec(name)
+            return Path(found.origin).read_bytes() if found and found.origin else None
+    return None
 
 
 def _of_object(part: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -116,32 +139,37 @@ def _of_object(part: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from value._identity().items()
         return
     yield part, getattr(value, "__name__", kind.__name__)
-    state = getattr(value, "__dict__", {}) if kind is not value else {}
     if not _is_users(kind):
-        yield part, (state.get("__wrapped__"), state.get("pyfunc"), state.get("py_func"))
-        yield part, list(_arrays(value, _DEEPEST_IN_A_LIBRARY))
+        yield from _of_a_library(part, value, _DEEPEST_IN_A_LIBRARY)
         return
-    members = {
-        k: v for base in kind.__mro__[::-1] if _is_users(base) for k, v in vars(base).items()
-    }
-    members = {k: getattr(v, "fget", getattr(v, "__func__", v)) for k, v in members.items()}
-    state = state | {k: getattr(value, k, None) for k in getattr(kind, "__slots__", ())}
-    call = members.get("__call__")
-    own = _written(list(_nested(call.__code__))) if isinstance(call, FunctionType) else set()
-    for name, member in sorted((members | state).items()):
-        if name not in own and (name == "__call__" or not name.startswith(("__", "_abc"))):
-            yield f"'{kind.__name__}.{name}'", member
+    for base in filter(_is_users, kind.__mro__):
+        for name, member in sorted(vars(base).items()):
+            if name == "__call__" or not name.startswith(("__", "_abc")):
+                inner = (getattr(member, k, None) for k in ("fget", "func", "__func__"))
+                yield f"'{kind.__name__}.{name}'", next(filter(None, inner), member)
+    yield from ((f"{part}.{name}", inner) for name, inner in _state(value))
 
 
-def _arrays(value: Any, depth: int) -> Iterator[Any]:
-    """Of a library's object, such as a mesh, only the public arrays: the rest may be caches."""
-    for name, inner in sorted(getattr(value, "__dict__", {}).items()):
-        if name.startswith("_") or isinstance(inner, ModuleType | type):
-            continue
-        if isinstance(inner, np.ndarray) or sparse.issparse(inner):
-            yield inner
-        elif depth:
-            yield from _arrays(inner, depth - 1)
+def _state(value: Any) -> list[tuple[str, Any]]:
+    kind = type(value)
+    state = {} if isinstance(value, type) else dict(getattr(value, "__dict__", {}))
+    for base in kind.__mro__:
+        state |= {k: getattr(value, k, None) for k in vars(base).get("__slots__", ())}
+    cached = {k for k in state if isinstance(getattr(kind, k, None), functools.cached_property)}
+    return sorted(
+        (k, state[k]) for k in state.keys() - cached - {"__dict__", "__weakref__", "__doc__"}
+    )
+
+
+def _of_a_library(part: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
+    """The data of an object such as a mesh or a spline. Its code is taken as it is."""
+    if type(value).__module__.partition(".")[0] in _NO_PART_OF_A_MODEL:
+        return
+    for name, inner in _state(value):
+        if isinstance(inner, _DATA) or sparse.issparse(inner) or _is_users(type(inner)):
+            yield f"{part}.{name}", inner
+        elif depth and not isinstance(inner, ModuleType):
+            yield from _of_a_library(f"{part}.{name}", inner, depth - 1)
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -161,24 +189,3 @@ def _steps(code: CodeType) -> bytes:
 
     steps = [(step.opname, operand(step.argval)) for step in dis.get_instructions(code)]
     return ascii((code.co_varnames[: code.co_argcount + code.co_kwonlyargcount], steps)).encode()
-
-
-def _written(codes: list[CodeType]) -> set[str]:
-    """The names of counters and logs, which differ from one run to the next."""
-    names = set()
-    for code in codes:
-        steps = list(dis.get_instructions(code))
-        for step, after in itertools.pairwise(steps):
-            if after.argval in _GROWING if isinstance(after.argval, str) else False:
-                names.add(step.argval)
-        for first, second, third in zip(steps, steps[1:], steps[2:], strict=False):
-            if first.argval == 1 and second.argrepr == "+=" and third.positions:
-                start = third.positions.lineno, third.positions.col_offset
-                names |= {
-                    step.argval
-                    for step in steps
-                    if step.positions
-                    and (step.positions.lineno, step.positions.col_offset) == start
-                    and step.opname.startswith("LOAD")
-                }
-    return {name for name in names if isinstance(name, str)}

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesrel._arguments import flag, instance
+from bayesrel._arguments import flag, instance, refuse
 from bayesrel._files import FilePath, as_path
 from bayesrel._messages import listed
 from bayesrel._version import __version__
@@ -35,14 +36,21 @@ class Journal:
     label
         Text that must match as well. Use it for what the code does not show, such as the version
         of a solver or of a file that the model reads.
+    ignore
+        Names that the model refers to, but whose values do not change its result, such as a clock.
     trust
         Accept the journal although the model looks different, because you know that it gives
         the same values. From then on the journal belongs to the model as it is now.
     """
 
-    def __init__(self, path: FilePath, *, label: str = "", trust: bool = False) -> None:
+    def __init__(
+        self, path: FilePath, *, label: str = "", ignore: Sequence[str] = (), trust: bool = False
+    ) -> None:
         self._path = as_path(path).absolute()
         self._label, self._trust = instance("label", label, str), flag("trust", trust)
+        if not isinstance(ignore, list | tuple) or not all(isinstance(k, str) for k in ignore):
+            raise refuse("ignore", "a list of names", ignore)
+        self._ignored = {*ignore}
 
     @property
     def path(self) -> Path:
@@ -80,41 +88,58 @@ class Journal:
             )
         return about
 
-    def _labelled(self, model: Mapping[str, str]) -> dict[str, str]:
-        return dict(sorted({**model, "the label": self._label}.items()))
-
-    def _resume(self, model: Mapping[str, str]) -> list[Run]:
-        """The earlier runs, if they are of this model. The file is made if there is none."""
-        model = self._labelled(model)
+    def _resume(self, model: Mapping[str, str]) -> tuple[list[Run], str]:
+        """The earlier runs, if they are of this model; and the model as the file has it."""
+        model = dict(sorted({**model, "the label": self._label}.items()))
         with self._transaction("rwc") as database:
             database.execute("BEGIN IMMEDIATE")
             if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
                 for table in _TABLES:
                     database.execute(table)
-                about = {"format": "journal", "format_version": FORMAT_VERSION, "model": "{}"}
+                about = {"format": "journal", "format_version": str(FORMAT_VERSION)}
+                about |= {"model": "{}", "changing": "[]"}
                 database.executemany("INSERT INTO about VALUES (?, ?)", about.items())
-            stored, runs = json.loads(self._about(database)["model"]), _read(database)
-            changed = [part for part in stored | model if stored.get(part) != model.get(part)]
+            about, runs = self._about(database), _read(database)
+            stored, changing = json.loads(about["model"]), set(json.loads(about["changing"]))
+            changed = [
+                part
+                for part in stored | model
+                if stored.get(part) != model.get(part)
+                and part not in changing
+                and not self._ignored & set(re.findall(r"\w+", part))
+            ]
             if changed and not self._trust and any(not run.error for run in runs):
                 raise InputError(
                     f"{self._path} is the journal of a different model; what differs: "
                     f"{listed(changed, 5)}. Use another file or, if the model gives the same "
-                    "values as before, br.solvers.Journal(path, trust=True)"
+                    "values as before, br.solvers.Journal with ignore= or trust="
                 )
             if changed and not self._trust:  # crashes of a model that never ran say nothing
                 database.execute("DELETE FROM runs")
                 runs = []
-            database.execute("UPDATE about SET value = ? WHERE name = 'model'", [json.dumps(model)])
-        return runs
+            if changed:
+                about["model"] = json.dumps(model)
+                database.execute(
+                    "UPDATE about SET value = ? WHERE name = 'model'", [about["model"]]
+                )
+        return runs, about["model"]
 
-    def _add(self, run: Run, model: Mapping[str, str]) -> None:
+    def _note_changing(self, parts: set[str]) -> None:
+        """What a model's own runs change is a counter, a log or a cache, and not the model."""
+        with self._transaction("rw") as database:
+            known = set(json.loads(self._about(database)["changing"]))
+            if not parts <= known:
+                text = json.dumps(sorted(known | parts))
+                database.execute("UPDATE about SET value = ? WHERE name = 'changing'", [text])
+
+    def _add(self, run: Run, model: str) -> None:
         now = datetime.now(UTC).isoformat(timespec="seconds")
         row = json.dumps(run.inputs), None if run.error else run.value, run.error, run.seconds, now
         with self._transaction("rw") as database:
             added = database.execute(
                 "INSERT INTO runs SELECT NULL, ?, ?, ?, ?, ? FROM about "
                 "WHERE name = 'model' AND value = ?",
-                (*row, json.dumps(self._labelled(model))),
+                (*row, model),
             )
             if not added.rowcount:
                 raise FileError(f"{self._path} has since been given to another model")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel._arguments import Array, choice, named, refuse
+from bayesrel._arguments import Array, choice, flag, named, refuse
 from bayesrel._messages import quoted, suggestion
 from bayesrel.errors import InputError
 from bayesrel.expressions._named import NamedFunction, Signature
@@ -31,6 +31,9 @@ class LinearModel(Solver):
         Displacements, strains, stresses and member forces all have this form.
     fixed
         The degrees of freedom that are held at zero.
+    stable
+        Whether to refuse a K that is not positive definite, as after buckling. Make it False for a
+        dynamic stiffness.
     stiffness_derivatives, load_derivatives
         By input: dK/dv or dP/dv, or a function that returns it. The others are found from
         central differences of the assembled arrays, which needs no solve.
@@ -49,6 +52,7 @@ class LinearModel(Solver):
         responses: Mapping[str, Any],
         *,
         fixed: Any = (),
+        stable: bool = True,
         stiffness_derivatives: Mapping[str, Any] | None = None,
         load_derivatives: Mapping[str, Any] | None = None,
     ) -> None:
@@ -59,6 +63,7 @@ class LinearModel(Solver):
         self._names = tuple(given)
         if not given:
             raise InputError("responses must name at least one response")
+        self._stable = flag("stable", stable)
         self._fixed = np.asarray(fixed).ravel()
         if self._fixed.size and self._fixed.dtype.kind not in "iu":
             raise refuse("fixed", "a list of the numbers of degrees of freedom", fixed)
@@ -128,7 +133,7 @@ class LinearModel(Solver):
         stiffness = self._stiffness.at(point)
         size = stiffness.shape[0]
         free = free_freedoms(self._fixed, size)
-        return Equilibrium(stiffness, self._load.at(point, size), free, self._work)
+        return Equilibrium(stiffness, self._load.at(point, size), free, self._work, self._stable)
 
     def _responses(self, point: Point) -> dict[str, float]:
         values = self._values(point, self._solved(point).u)

@@ -219,6 +219,11 @@ def _read(name: str, reader: re.Pattern[str] | Callable[[str], float], text: str
         value = one_number(reader(text))
     elif found := list(reader.finditer(text)):
         value = _number(name, found[-1], text)
+        with suppress(re.error):  # a pattern for digits would pass over a later step that diverged
+            label = re.split(r"(?<!\\)\(", reader.pattern)[0]
+            failed = re.compile(rf"{label}\s*([-+]?(?i:nan|inf|1\.#)\S*|\*{{3,}})", reader.flags)
+            if label and (later := failed.search(text, found[-1].end())):
+                raise ValueError(f"the response {name!r} ends as {later[1]}")
     else:
         raise LookupError(f"the output has no match for the response {name!r}")
     if not math.isfinite(value):

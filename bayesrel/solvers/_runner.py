@@ -76,8 +76,8 @@ class Runner(NamedFunction):
         self._journal = None
         if journal is not None:
             self._journal = journal if isinstance(journal, Journal) else Journal(journal)
-            self._model = self._state = fingerprint(self._rule.source)
-            earlier = self._journal._resume(self._model)
+            self._state = fingerprint(self._rule.source)
+            earlier, self._model = self._journal._resume(self._state)
             # What stopped a run may have been mended since.
             self._known = {key_of(r.inputs): r for r in earlier if not (r.error and self._stops)}
 
@@ -146,15 +146,16 @@ class Runner(NamedFunction):
                         raise crashed(run.inputs, run.error)
                     runs[key_of(run.inputs)] = run
         finally:
-            if self._journal and fresh:  # what its own runs change, such as a cache, is no change
-                self._state = fingerprint(self._rule.source)
+            if self._journal and fresh:
+                before, self._state = self._state, fingerprint(self._rule.source)
+                if moved := {part for part, _ in before.items() ^ self._state.items()}:
+                    self._journal._note_changing(moved)
         return [runs[key] for key in keys]
 
     def _check_unchanged(self) -> None:
         """A model may read a global that is changed between two analyses."""
         if self._journal and (now := fingerprint(self._rule.source)) != self._state:
-            self._journal._resume(now)
-            self._model = self._state = now
+            self._model, self._state = self._journal._resume(now)[1], now
 
     def _keep(self, run: Run) -> Run:
         self._made.append(run)
@@ -175,11 +176,12 @@ class Runner(NamedFunction):
 
             self._executor = loky.ProcessPoolExecutor(self._workers, timeout=_IDLE_SECONDS)
         pending: dict[futures.Future[Run], Point] = {}
+        start = len(self._made)
         try:
             for point in points:
                 pending[self._executor.submit(self._task, point)] = point
             for future in futures.as_completed(list(pending)):
-                run = self._keep(future.result())
+                run = self._keep(_outcome(future, pending[future]))
                 del pending[future]
                 yield run
         except GeneratorExit:  # a crash stops the batch, but what is running is worth having
@@ -194,7 +196,20 @@ class Runner(NamedFunction):
                 future.cancel()
             raise
         except Exception as error:
-            raise self._lost(pending, error) from error
+            if not (self._owns_executor and type(error).__name__ == "TerminatedWorkerError"):
+                raise self._lost(pending, error) from error
+            self._gather(pending, wait=True)
+            self.close()
+            if len(points) == 1:
+                yield self._keep(Run(points[0], math.nan, "its process died"))
+                return
+            # Any of the running points may be to blame, so each is tried alone.
+            done = {key_of(run.inputs): run for run in self._made[start:]}
+            for point in points:
+                if key_of(point) in done:
+                    yield done[key_of(point)]
+                else:
+                    yield from self._in_parallel([point])
 
     def _gather(self, pending: dict[futures.Future[Run], Point], *, wait: bool) -> None:
         running = [future for future in pending if not future.cancel()]
@@ -212,6 +227,12 @@ class Runner(NamedFunction):
             f"a worker died or could not be given the model ({type(error).__name__}: {error}). "
             f"Unfinished: {places or 'all points'}"
         )
+
+
+def _outcome(future: futures.Future[Run], point: Point) -> Run:
+    if type(future.exception()).__name__ == "KilledWorker":  # Dask has tried it on several
+        return Run(point, math.nan, "its process died")
+    return future.result()
 
 
 def _as_executor(given: Any) -> Any:

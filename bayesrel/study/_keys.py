@@ -113,6 +113,20 @@ KEYS: dict[str, Any] = {
         "point": (str,),
         **RELIABILITY_OPTIONS,
     },
+    "system": {
+        "expression": (str,),
+        **dict.fromkeys(("series", "parallel", "cut_sets", "link_sets"), (list,)),
+        "k_of_n": {"members": (list,), "failing": (int,), "working": (int,)},
+        "network": {
+            "edges": (dict,),
+            **dict.fromkeys(("source", "target"), (str, int, list)),
+            "directed": (bool,),
+        },
+        **dict.fromkeys(("limit_states", "pf", "beta", "probabilities"), (dict,)),
+        **dict.fromkeys(("sources", "parameters"), (dict,)),
+        "correlation": (list, *_NUMBER),
+        "factors": (int,),
+    },
 }
 
 

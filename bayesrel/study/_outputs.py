@@ -16,6 +16,7 @@ from bayesrel.report._fragility import fragility_section, outcomes_section
 from bayesrel.report._judgement import checks_section, comparison_section, data_section
 from bayesrel.report._markup import element, report
 from bayesrel.report._reliability import importance_table, reliability_section
+from bayesrel.report._system import system_section
 from bayesrel.study._read import Study
 from bayesrel.study._run import Outcome
 from bayesrel.tables._check import checked
@@ -39,6 +40,8 @@ _TABLES = (
     "residuals.csv",
     "predictive_checks.csv",
     "binned_errors.csv",
+    "system.csv",
+    "system_importance.csv",
 )
 _FOR_PAPERS = {
     f"{name}.{ending}": f"{name}.csv"
@@ -79,7 +82,7 @@ def check_folder(folder: Path, study: Study) -> None:
 
 
 def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
-    fit, path, comparison, judgement, outcomes, analysed, fragilities, _ = outcome
+    fit, path, comparison, judgement, outcomes, analysed, fragilities, system, _ = outcome
     source = study.calibration.data_file.name if study.calibration else None
     unit = study.calibration.unit if study.calibration else None
     data = checked(study.calibration.reading._replace(warnings=[])) if study.calibration else None
@@ -107,6 +110,11 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
         sections += reliability_section(*analysed)
     if analysed and analysed.points:
         tables["importance.csv"] = importance_table(analysed.points)
+    if system:
+        tables["system.csv"] = system.summary()
+        sections += system_section(system.system, system.summary(), system.importance, system.form)
+    if system and system.importance is not None:
+        tables["system_importance.csv"] = system.importance
     derived = fragilities.tables() if fragilities else {}
     if fragilities:
         tables["fragility.csv"] = fragilities.result.to_frame()
@@ -137,6 +145,13 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
         **{name: _records(derived.get(name)) for name in ("lognormal", "annual_rate")},
         "reliability": analysed and analysed.answer.to_dict(),
         "design_points": analysed and [point.to_dict() for point in analysed.points],
+        "system": system
+        and {
+            "msr": system.msr and system.msr.to_dict(),
+            "lp_bounds": system.bounds and system.bounds.to_dict(),
+            "form": system.form and system.form.to_dict(),
+            "importance": _records(system.importance),
+        },
         "warnings": outcome.warnings,
         "files": files,
     }

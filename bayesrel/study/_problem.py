@@ -15,6 +15,7 @@ from bayesrel.probability._events import Event
 from bayesrel.reliability import Problem
 from bayesrel.study._distributions import family_name, read_distribution
 from bayesrel.study._keys import check_keys, require
+from bayesrel.study._system import StatedSystem
 
 _NUMBER = (int, float)
 _EVENT_KEYS = {"h": (str,), "equals_zero": (bool,), "error": _NUMBER, "variables": (dict,)}
@@ -51,9 +52,14 @@ class Models:
 
 
 class StatedProblem:
-    def __init__(self, given: dict[str, Any], models: Models, rng: int) -> None:
-        require(given, "reliability.", ["g", "variables"])
-        self._g, self._variables = given["g"], dict[str, Any]()
+    def __init__(
+        self, given: dict[str, Any], models: Models, rng: int, system: StatedSystem | None
+    ) -> None:
+        self._system = system if system and system.limit_states else None
+        if self._system and "g" in given:
+            raise InputError("system.limit_states stands in the place of reliability.g; give one")
+        require(given, "reliability.", ["variables"] if self._system else ["g", "variables"])
+        self._g, self._variables = given.get("g", ""), dict[str, Any]()
         self._later: dict[str, Callable[[], Any]] = {}
         for name, value in given["variables"].items():
             place = f"reliability.variables.{name}"
@@ -72,6 +78,9 @@ class StatedProblem:
     def outline(self, g: str | None = None) -> Problem:
         """Enough to find mistakes before anything is sampled."""
         with within("[reliability]"):
+            if self._system and g is None:
+                system, states = self._system.system, self._system.limit_states
+                return system.problem(states, self._variables, **self._options)
             return Problem(self._g if g is None else g, self._variables, **self._options)
 
     def build(self, g: str | None = None) -> Problem:

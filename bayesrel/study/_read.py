@@ -16,6 +16,7 @@ from bayesrel.study._fragility import FragilityPlan
 from bayesrel.study._keys import KEYS, check_keys, require
 from bayesrel.study._problem import Models
 from bayesrel.study._reliability import Analysis
+from bayesrel.study._system import StatedSystem
 from bayesrel.tables._decoding import content_of, unicode_text
 
 
@@ -29,6 +30,7 @@ class Study:
     sampling: dict[str, Any]
     reliability: Analysis | None
     fragility: FragilityPlan | None
+    system: StatedSystem | None
     models: Models
 
 
@@ -49,12 +51,17 @@ def _study(given: dict[str, Any], path: Path) -> Study:
     rng = whole_number("rng", given.get("rng", secrets.randbits(31)), at_least=0)
     with within("[calibration]"):
         checked_settings(**given.get("calibration", {}))
-    stands_alone = given.keys() & {"reliability", "outcomes", "fragility"}
+    stands_alone = given.keys() & {"reliability", "outcomes", "fragility", "system"}
     calibrates = not stands_alone or any(table in given for table in TABLES)
     calibration = read_calibration(given, path.parent) if calibrates else None
     outcomes = _outcomes(given["outcomes"]) if "outcomes" in given else None
     models = Models(path.parent, calibrates=calibrates or outcomes is not None)
-    analysis = Analysis(given["reliability"], models, rng) if "reliability" in given else None
+    system = StatedSystem(given["system"], rng) if "system" in given else None
+    if system and system.limit_states and "reliability" not in given:
+        raise InputError("system.limit_states needs [reliability], with the variables")
+    analysis = (
+        Analysis(given["reliability"], models, rng, system) if "reliability" in given else None
+    )
     plan = (
         FragilityPlan(given["fragility"], models, analysis, rng) if "fragility" in given else None
     )
@@ -69,6 +76,7 @@ def _study(given: dict[str, Any], path: Path) -> Study:
         sampling=given.get("calibration", {}),
         reliability=analysis,
         fragility=plan,
+        system=system,
         models=models,
     )
 

@@ -15,6 +15,7 @@ from bayesrel.reliability import FormResult, Problem, SormResult, design_points
 from bayesrel.reliability._answer import Answer
 from bayesrel.study._keys import RELIABILITY_OPTIONS
 from bayesrel.study._problem import Models, StatedProblem, read_events
+from bayesrel.study._system import StatedSystem
 
 _OF_ASSESS = ("level", "bounds", "point")
 
@@ -32,8 +33,10 @@ class Analysed(NamedTuple):
 class Analysis:
     """A problem with uncertain parameters, or with observed events, is assessed."""
 
-    def __init__(self, given: dict[str, Any], models: Models, rng: int) -> None:
-        self.stated, self._rng = StatedProblem(given, models, rng), rng
+    def __init__(
+        self, given: dict[str, Any], models: Models, rng: int, system: StatedSystem | None
+    ) -> None:
+        self.stated, self._rng = StatedProblem(given, models, rng, system), rng
         events = read_events(given.get("given", []), "reliability.given")
         assesses = self.stated.uncertain or bool(events)
         method = given.get("method", None if assesses else METHODS[0])

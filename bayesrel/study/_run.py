@@ -9,6 +9,7 @@ from bayesrel.study._fragility import Fragilities
 from bayesrel.study._judgement import Judgement, judge
 from bayesrel.study._read import Study
 from bayesrel.study._reliability import Analysed
+from bayesrel.study._system import SystemOutcome
 
 
 class Outcome(NamedTuple):
@@ -19,6 +20,7 @@ class Outcome(NamedTuple):
     outcomes: FragilityFit | None
     analysed: Analysed | None
     fragilities: Fragilities | None
+    system: SystemOutcome | None
     doubts: list[str]  # of the study itself
 
     @property
@@ -48,5 +50,8 @@ def run_study(study: Study) -> Outcome:
         study.models.own = fit or (outcomes.fit if outcomes else None)
         analysed = study.reliability.run() if study.reliability else None
         fragilities = study.fragility.run() if study.fragility else None
+        system = study.system.run(analysed.problem if analysed else None) if study.system else None
         judgement = judge(fit, given.checks, doubts) if fit and given else None
-    return Outcome(fit, path, comparison, judgement, outcomes, analysed, fragilities, doubts)
+    return Outcome(
+        fit, path, comparison, judgement, outcomes, analysed, fragilities, system, doubts
+    )

@@ -1,8 +1,9 @@
 """Reliability from few runs, each placed where a Kriging surrogate is least sure of failure."""
 
 import math
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,12 @@ from bayesrel.errors import EvaluationError, InputError
 from bayesrel.expressions._pointwise import crash_doubts
 from bayesrel.reliability import Problem
 from bayesrel.reliability._limit_state import LimitState
-from bayesrel.surrogates import _cases, _selection
+from bayesrel.surrogates import _cases, _probes, _selection
 from bayesrel.surrogates._active_result import ActiveLearningResult
 from bayesrel.surrogates._costly import CostlyModel
 from bayesrel.surrogates._population import NEVER, Population, Reading
 
 _T95 = 2.131  # Student's, for an sd from 16 blocks
-_FEWEST_PLACED = 4  # runs near the limit state, however sure of itself the surrogate is
 
 
 def active_learning(
@@ -111,7 +111,7 @@ class _Training:
         self._criterion, self._batch, self._tolerance = criterion, batch, tolerance
         self._populations: dict[str, Population] = {}
         self._unprobed: set[str] = set()
-        self._probed_reach, self._placed = -math.inf, 0
+        self._probed_reach = -math.inf
         self._history: dict[int, tuple[float, ...]] = {}
 
     def start(self, cases: list[Problem]) -> None:
@@ -196,8 +196,7 @@ class _Training:
     def _settled(self, label: str, reading: Reading) -> bool:
         if label:
             return reading.serves(self._tolerance)
-        tested = self._saw_both_signs and self._placed >= _FEWEST_PLACED
-        return tested and reading.surrogate_error <= self._tolerance
+        return self._saw_both_signs and reading.surrogate_error <= self._tolerance
 
     def _settle(self, label: str, case: Problem) -> None:
         population = self._populations[label] = Population(case, self._model.names, self._rng)
@@ -205,27 +204,46 @@ class _Training:
         while self._refine(label, surveys=False) or self._left:
             if label and not self._probed_reach + 1 < population.reading.beta < math.inf:
                 break
-            before, wanted = population.reading.beta, population.dimension + 2
-            count = min(-(-wanted // self._batch) * self._batch, self._left)
-            if count < wanted / 2:
-                self._refine(label)
-                return
-            with _one_thread():
-                surrogate = self._learner.surrogate
-                points = _selection.probes(
-                    population, surrogate, self._model.points, count, self._rng
-                )
-            progressed, settled = self._run(points), self._refine(label)
+            before, calls = population.reading.beta, self._model.calls
+            searched, settled = self._probe(population), self._refine(label)
             moved = abs(population.reading.beta - before) > self._tolerance
-            if settled and not (moved and (not label or population.reading.low < NEVER)):
+            if (
+                searched
+                and settled
+                and not (moved and (not label or population.reading.low < NEVER))
+            ):
                 self._probed_reach = max(self._probed_reach, population.reach)
                 self._unprobed.discard(label)
                 return
-            if not progressed:
+            if self._model.calls == calls or not self._left:
                 return
         if label:
+            if abs(population.reading.beta) < NEVER and self._left:
+                with _one_thread():
+                    surrogate, count = self._learner.surrogate, min(self._batch, self._left)
+                    points = _probes.along_the_edge(
+                        population, surrogate, self._model.points, count
+                    )
+                self._run(points)
             self._unprobed.discard(label)
         self._refine(label)
+
+    def _probe(self, population: Population) -> bool:
+        """False if the budget ran out first."""
+        size, batch, rng = population.dimension, self._batch, self._rng
+        steps: list[tuple[Callable[..., Array], int]] = [
+            (_probes.along_the_edge, 4),
+            (partial(_probes.in_the_gaps, rng=rng), 2 * size + 1),
+            *[(partial(_probes.in_the_valleys, rng=rng), 1)] * -(-(size // 2 + 2) // batch),
+        ]
+        for choose, wanted in steps:
+            if self._left < wanted:
+                return False
+            count = min(-(-wanted // batch) * batch, self._left)
+            with _one_thread():
+                points = choose(population, self._learner.surrogate, self._model.points, count)
+            self._run(points)
+        return True
 
     def _refine(self, label: str, *, surveys: bool = True) -> bool:
         """Add runs until the case is settled, or there are none to add. True if it is."""
@@ -245,7 +263,6 @@ class _Training:
                 points = _selection.most_telling(
                     population, surrogate, self._criterion, count, self._rng
                 )
-            self._placed += count
             if not self._run(points):
                 return False
 

@@ -11,7 +11,7 @@ from bayesrel._messages import listed
 from bayesrel.errors import InputError
 from bayesrel.probability._designs import unit_points
 from bayesrel.reliability import Problem
-from bayesrel.surrogates._population import Population
+from bayesrel.surrogates._population import NEVER, Population
 
 if TYPE_CHECKING:
     from bayesrel.surrogates._surrogate import Surrogate
@@ -48,7 +48,7 @@ def posterior_ends(
     """Of many draws, those that most lower and most raise g near the limit state."""
     if not population.case._sources:
         return {}
-    draws, u = posterior_draws(population.case, _DRAWS, rng), population.doubtful(32)
+    draws, u = posterior_draws(population.case, _DRAWS, rng), population.edge(32)
     points = np.nan_to_num(
         [draw._columns(u, population.names) for draw in draws], posinf=0, neginf=0
     )
@@ -88,4 +88,12 @@ def error_doubts(surrogate: "Surrogate", problem: Problem) -> list[str]:
                 f"{reading.low:.3g} and {reading.high:.3g}, which this result does not show. "
                 "Train it for this case with active_learning"
             ]
+        if abs(reading.beta) < NEVER:
+            outside = surrogate._outside(population.case._columns(population.edge(200), names))
+            if outside.any(axis=1).mean() > 0.4:
+                name = names[int(outside.sum(axis=0).argmax())]
+                return [
+                    f"{place}{', ' * bool(place)}the limit state lies beyond the surrogate's runs "
+                    f"in {name}, where it only extrapolates. Train it with active_learning"
+                ]
     return []

@@ -77,9 +77,27 @@ class Population:
     def pf(self) -> float:
         return float(special.ndtr(-self.reading.beta))
 
-    def doubtful(self, count: int) -> Array:
+    @property
+    def side(self) -> int:
+        """The sign of g on the commoner side."""
+        return -1 if self.reading.beta < 0 else 1
+
+    @property
+    def directions_of_failure(self) -> Array:
+        centres = np.reshape([part.centre for _, part in self._fitted], (-1, self.dimension))
+        lengths = np.linalg.norm(centres, axis=1)
+        return centres[lengths > 1] / lengths[lengths > 1, None]
+
+    def edge(self, count: int) -> Array:
         """Likely points near the limit state, in normal space."""
-        return self._u[self._rng.choice(len(self._u), count, p=special.softmax(self.log_doubts))]
+        logs = (
+            np.where(self._rare, self._log_weights, -np.inf)
+            if self._rare.any()
+            else self.log_doubts
+        )
+        rows = self._rng.choice(len(logs), 3 * count, p=special.softmax(logs))
+        depths = np.abs(self.margins[rows].clip(-1e9, 1e9) * self.sds[rows])
+        return self._u[rows[np.argsort(depths)[:count]]]
 
     def follow(self, surrogate: "Surrogate", *, moves: bool = False) -> Reading:
         """Read the surrogate, and move the points if they no longer serve it."""
@@ -99,7 +117,7 @@ class Population:
     def survey(self, surrogate: "Surrogate", sampling_sd: float) -> Reading:
         """A thorough search of the surrogate for failure, and a fresh and larger sample."""
         g = LimitState(self.case._with_rule(Rule("g", surrogate)), "", 30_000, progress=False)
-        g.sign = -1 if self.reading.beta < 0 else 1
+        g.sign = self.side
         u = self._rng.standard_normal((400, self.dimension))
         proposal = tuned_proposal(g, Pilot(u, np.nan_to_num(g(u), nan=-np.inf)), self._rng)[0]
         self._found = proposal.parts(1) if proposal else []

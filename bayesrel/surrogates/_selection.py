@@ -4,11 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
-from scipy.spatial.distance import cdist
 
 from bayesrel._arguments import Array
 from bayesrel.probability._marginal import normal_density
-from bayesrel.reliability._regions import probe_directions
 from bayesrel.surrogates._population import BAND, Population
 
 if TYPE_CHECKING:
@@ -16,15 +14,15 @@ if TYPE_CHECKING:
 
 CRITERIA = ("u", "eff")
 _CANDIDATES = 300
-_FIRST_REACH = 4.0
+FIRST_REACH = 4.0
 
 
 def first_points(dimension: int, extra: int, rng: np.random.Generator) -> Array:
     """In normal space: the origin, far out along each axis, and some points between."""
     axes = np.vstack([np.eye(dimension), -np.eye(dimension)])
-    others = _directions(dimension + 3 + extra, dimension, rng)
-    others *= rng.uniform(1.5, _FIRST_REACH + 0.5, (len(others), 1))
-    return np.vstack([np.zeros(dimension), others, _FIRST_REACH * axes])
+    others = directions(dimension + 3 + extra, dimension, rng)
+    others *= rng.uniform(1.5, FIRST_REACH + 0.5, (len(others), 1))
+    return np.vstack([np.zeros(dimension), others, FIRST_REACH * axes])
 
 
 def most_telling(
@@ -75,36 +73,6 @@ def _merit(criterion: str, margins: Array, sds: Array) -> Array:
     return sds * (beyond(u - BAND) - 2 * beyond(u) + beyond(u + BAND))
 
 
-def probes(
-    population: Population,
-    surrogate: "Kriging",
-    runs: Array,
-    count: int,
-    rng: np.random.Generator,
-) -> Array:
-    """Points beyond beta that the surrogate takes for safe, as far as can be from any run.
-
-    Its sd cannot warn of a mode of failure that it has never seen.
-    """
-    dimension, side = population.dimension, -1 if population.reading.beta < 0 else 1
-    directions = np.vstack([probe_directions(dimension), _directions(400, dimension, rng)])
-    radius = max(population.reach, np.sqrt(dimension) - 0.5) + 1.5
-    points = population.case._columns(radius * directions, population.names)
-    points = points[np.isfinite(points).all(axis=1)]
-    scaled, runs = surrogate._inputs(points), surrogate._inputs(runs)
-    centre, width = np.median(scaled, axis=0), scaled.std(axis=0)
-    width = np.where(width > 1e-9, width, 1)
-    scaled, runs = (scaled - centre) / width, (runs - centre) / width
-    outer = np.linalg.norm(runs, axis=1) > 0.7 * np.median(np.linalg.norm(scaled, axis=1))
-    gaps = cdist(scaled, runs[outer]).min(axis=1, initial=1e3)
-    gaps *= np.where(side * surrogate._margin(points)[0] > 0, 1, 0.1)
-    chosen = []
-    for _ in range(count):
-        chosen.append(best := int(gaps.argmax()))
-        gaps = np.minimum(gaps, np.linalg.norm(scaled - scaled[best], axis=1))
-    return points[chosen]
-
-
-def _directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
+def directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
     normals = rng.standard_normal((count, dimension))
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)

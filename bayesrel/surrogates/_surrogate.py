@@ -130,6 +130,22 @@ class Surrogate(RegressorMixin, BaseEstimator, NamedFunction):
     def _doubts_in(self, problem: Any) -> Sequence[str]:
         return [*(f"the surrogate: {w}" for w in self.warnings_), *error_doubts(self, problem)]
 
+    def _doubts_on(self, table: pd.DataFrame) -> Sequence[str]:
+        points = table[list(self._names)].apply(pd.to_numeric, errors="coerce").to_numpy(float)
+        outside, ends = self._outside(points), (self._points.min(axis=0), self._points.max(axis=0))
+        return [
+            f"the surrogate was trained for {name} from {low:.4g} to {high:.4g}, and is used well "
+            f"outside that in {rows(table.index[beyond])}"
+            for name, low, high, beyond in zip(self._names, *ends, outside.T, strict=True)
+            if beyond.any()
+        ]
+
+    def _outside(self, points: Array) -> Array:
+        """For each point and input, whether it lies well beyond all the runs."""
+        low, high = self._points.min(axis=0), self._points.max(axis=0)
+        slack = (high - low) * max(0.1, 2 / len(self._points))
+        return (points < low - slack) | (points > high + slack)
+
     def _identity(self) -> dict[str, Any]:
         return {"the surrogate": (self._points, self._values, self._learnt)}
 

@@ -34,7 +34,8 @@ class _Joints:
         for members, value in self.known.items():
             if any(value > self.known.get(members - {k}, 1) * (1 + _ROUNDING) for k in members):
                 raise InputError(
-                    f"the probabilities contradict each other: {_said(members)} exceeds that of a part of it"
+                    f"the probabilities contradict each other: {_said(members)} exceeds "
+                    "that of a part of it"
                 )
 
     def __call__(self, *names: Name) -> float:

@@ -61,7 +61,7 @@ def index(name: Name, given: Stated) -> float:
 def correlation_of(given: Any, names: Sequence[Any]) -> Array:
     """It may be singular. One number is the correlation of every pair."""
     if isinstance(given, numbers.Real):
-        given = np.where(np.eye(len(names), dtype=bool), 1, given)
+        given = np.where(np.eye(len(names), dtype=bool), 1, float(given))
     matrix = as_matrix(read_pairs(given, names, perfect=True), names)
     if culprits := at_odds(matrix, names, least=-1e-7):
         raise InputError(

@@ -22,7 +22,7 @@ def compounded(system: System, normals: Normals) -> float:
     gate = system._gate
     if not _is_plain(gate):
         sets = system.minimal_cut_sets() if system._diagram.coherent else None
-        parts = sets or [
+        parts: Sequence[Sequence[Gate]] = sets or [
             [name if failed else Not(name) for name, failed in states.items()]
             for states in system.disjoint_cut_sets()
         ]

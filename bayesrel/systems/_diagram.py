@@ -1,4 +1,4 @@
-"""A system as a binary decision diagram (Bryant, 1986): sums over 2^n states, without the states."""
+"""A system as a binary decision diagram (Bryant, 1986), which sums states without listing them."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property

@@ -1,6 +1,6 @@
 """The logic of a system as a tree of gates, which any algebra of events can evaluate."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Protocol, TypeAlias
@@ -63,6 +63,14 @@ def names_in(gate: Gate) -> Iterator[Name]:
         yield from (name for *_, names in gate.arcs for name in names)
     else:
         yield gate
+
+
+def renamed(gate: Gate, new: Callable[[Name], Name]) -> Gate:
+    """For the gates of an expression."""
+    if isinstance(gate, AtLeast):
+        return AtLeast(gate.count, tuple(renamed(part, new) for part in gate.parts))
+    assert not isinstance(gate, Network)
+    return Not(renamed(gate.part, new)) if isinstance(gate, Not) else new(gate)
 
 
 def evaluated(gate: Gate, algebra: Algebra) -> Any:

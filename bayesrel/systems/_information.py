@@ -76,7 +76,9 @@ def joint_probabilities(
             values = special.ndtr(limits[:, 0])
             if size > 1:
                 values = (
-                    trivariate(limits, links) if size == 3 else bivariate(*limits.T, links[:, 0, 1])
+                    trivariate(limits, links)
+                    if size == 3
+                    else bivariate(limits[:, 0], limits[:, 1], links[:, 0, 1])
                 )
             found |= zip(
                 (tuple(names[i] for i in row) for row in rows), values.tolist(), strict=True

@@ -115,7 +115,7 @@ def integrated(
     elif method == "genz":
         runs = [_summed(system, normals, _genz(target_cov, rng)) for _ in range(_GENZ_RUNS)]
         error = np.std(np.min(runs, axis=1), ddof=1) / math.sqrt(_GENZ_RUNS)
-        found = Integral(*np.mean(runs, axis=0), error)
+        found = Integral(*np.append(np.mean(runs, axis=0), error))
     else:
         each = conditional_marginals if method == "pcm" else _by_quadrature
         found = Integral(*_summed(system, normals, each), math.nan if method == "pcm" else 0)
@@ -169,7 +169,7 @@ def _by_quadrature(limits: Array, correlation: Array) -> float:
     if len(limits) == 3:
         return float(trivariate(limits[None], correlation[None])[0])
     if len(limits) == 2:
-        return float(bivariate(*limits, correlation[0, 1]))
+        return float(bivariate(limits[0], limits[1], correlation[0, 1]))
     return float(special.ndtr(limits).prod())
 
 

@@ -95,8 +95,16 @@ def integral(
     if not dimension:
         points = np.empty((1, 0))
         return Nodes(points, np.ones(1), float(function(points, 0)[0]), 0)
-    return (
-        _on_grids(function, dimension) if dimension <= 2 else _by_sampling(function, dimension, rng)
+    if dimension > 2:
+        return _by_sampling(function, dimension, rng)
+    nodes = _on_grids(function, dimension)
+    if nodes.error <= _TARGET * nodes.value:
+        return nodes
+    # A small region with sharp edges holds few nodes of a grid.
+    return min(
+        nodes,
+        _by_sampling(function, dimension, rng),
+        key=lambda n: n.error / (n.value or 1e-300) or math.inf,
     )
 
 
@@ -156,8 +164,8 @@ def _by_sampling(
         if (used := (terms := weights * function(points, least_sd)) > 0).any():
             shares = flattened(np.log(terms[used]), min(100, used.sum() / 2))[0]
             counts = rng.multinomial(3000, shares / shares.sum())
-            points, counts = points[used][counts > 0], counts[counts > 0] * 1.0
-            fitted = fit_mixture(Gaussian.fit, points, counts, effective_count(counts), 8, rng)
+            points, masses = points[used][counts > 0], counts[counts > 0] * 1.0
+            fitted = fit_mixture(Gaussian.fit, points, masses, effective_count(masses), 8, rng)
             around = [
                 (share, Gaussian.round(part.centre, 1.1)) for share, part in fitted.parts(0.25)
             ]

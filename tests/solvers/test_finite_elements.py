@@ -107,3 +107,13 @@ def test_a_model_without_equilibrium_gives_no_number():
         LinearModel(lambda k: [[k]], [1], {"u": 0})(k=-3)
     with pytest.raises(br.EvaluationError, match="the load must be a vector of 1"):
         LinearModel(lambda k: [[k]], [1, 2], {"u": 0})(k=3)
+
+
+def test_a_buckled_model_is_not_safe():
+    def column(**options):
+        return LinearModel(lambda P: [[2 - P, -1], [-1, 2 - P]], [1, 1], {"u": 1}, **options)
+
+    assert column()(P=0.9) == pytest.approx(10)
+    with pytest.raises(br.BayesrelError, match="buckling"):
+        column()(P=1.01)
+    assert column(stable=False)(P=1.01) == pytest.approx(-100)

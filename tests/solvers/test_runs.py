@@ -1,3 +1,5 @@
+import collections
+import functools
 import math
 import os
 import signal
@@ -5,12 +7,15 @@ import sqlite3
 import subprocess
 import sys
 import time
+import types
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import interpolate, stats
 
 import bayesrel as br
 from bayesrel.solvers import Journal, Program, Runner
@@ -93,7 +98,7 @@ def test_a_journal_is_taken_up_with_another_seed_or_a_larger_budget(tmp_path):
     with pytest.warns(br.BayesrelWarning, match="max_calls"):
         first = learnt(journal=path, max_calls=13, rng=None)[2]
     second = learnt(journal=path, rng=None)[2]
-    assert second[:13] == first
+    assert second[: len(first)] == first
     assert len(Journal(path).to_frame()) == len(second)
 
 
@@ -114,19 +119,77 @@ def test_the_journal_of_another_model_is_refused(tmp_path, monkeypatch):
     assert Runner(curved)(x=1, y=0) == 3
 
 
-def test_a_count_or_log_of_calls_is_no_change_of_model(tmp_path):
-    counts, seen, total = {"n": 0}, [], 0
+def test_what_its_own_runs_change_is_no_change_of_model(tmp_path):
+    settings, seen, total = {"calls": 0, "fy": 355}, [], 0
 
     def g(x):
         nonlocal total
-        counts["n"] += 1
+        settings["calls"] += 1
         total += 1
         seen.append(x)
-        return x
+        return x * settings["fy"]
 
     for _ in range(2):
         Runner(g, journal=tmp_path / "runs.db")(x=[1.0, 2.0])
-    assert (counts["n"], total, seen) == (2, 2, [1, 2])
+    assert (settings["calls"], total, seen) == (2, 2, [1, 2])
+    settings["fy"] = 235
+    with pytest.raises(br.InputError, match=r"differs: 'settings'\['fy'\]\."):
+        Runner(g, journal=tmp_path / "runs.db")
+    assert Runner(g, journal=Journal(tmp_path / "runs.db", ignore=["fy"]))(x=1.0) == 355
+
+
+class Member:
+    def __init__(self, fy):
+        self.fy = fy
+
+    @functools.cached_property
+    def strength(self):
+        return 2 * self.fy
+
+    def margin(self):
+        self.last = self.strength
+        return self.last
+
+
+@pytest.mark.parametrize(
+    ("make", "read"),
+    [
+        (lambda v: types.SimpleNamespace(fy=v), lambda o: o.fy),
+        (lambda v: br.Normal(mean=v, sd=1), lambda o: o.ppf(0.05)),
+        (lambda v: stats.norm(v, 1), lambda o: o.ppf(0.05)),
+        (lambda v: interpolate.CubicSpline([0, 1, 2], [0, v, 0]), lambda o: o(1.0)),
+        (lambda v: interpolate.UnivariateSpline(range(5), [0, v, 0, 1, 2]), lambda o: o(1.0)),
+        (lambda v: interpolate.RegularGridInterpolator([[0, 1]], [0, v]), lambda o: o([1.0])),
+        (lambda v: collections.deque([v]), lambda o: o[0]),
+        (lambda v: pd.Series([v]), lambda o: o.add(1)[0]),
+        (Member, lambda o: o.margin()),
+    ],
+)
+def test_a_change_inside_an_object_is_seen(make, read, tmp_path):
+    def runner(held):
+        return Runner(lambda x: x * read(held), journal=tmp_path / "runs.db")
+
+    used = make(355.0)
+    first = runner(used)(x=1.0)
+    for same in (used, make(355.0)):
+        again = runner(same)
+        assert (again(x=1.0), again.calls) == (first, 0)
+    with pytest.raises(br.InputError, match="different model"):
+        runner(make(235.0))
+
+
+def test_a_change_in_a_module_that_the_model_imports_is_seen(tmp_path, monkeypatch):
+    def g(x):
+        from own_solver import capacity
+
+        return capacity - x
+
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "own_solver.py").write_text("capacity = 355")
+    assert Runner(g, journal=tmp_path / "runs.db")(x=5.0) == 350
+    (tmp_path / "own_solver.py").write_text("capacity = 235")
+    with pytest.raises(br.InputError, match="the module 'own_solver'"):
+        Runner(g, journal=tmp_path / "runs.db")
 
 
 def test_a_journal_of_format_1_opens(tmp_path):
@@ -160,9 +223,12 @@ def test_a_crash_is_named_and_never_safe(outcome):
     assert result.pf == pytest.approx(0.1587, abs=0.025)
 
 
-def test_a_worker_that_dies_is_reported_with_the_inputs():
-    with pytest.raises(br.EvaluationError, match=r"Unfinished: .*x = 2"):
-        Runner(lambda x: os._exit(1), workers=2)(x=[2.0])
+@pytest.mark.slow
+def test_a_point_that_kills_its_worker_is_a_crash():
+    with Runner(lambda x: os._exit(139) if x == 2 else x, workers=2, on_crash="failure") as g:
+        assert g(x=[1.0, 2.0, 3.0, 4.0]).tolist() == [1, -np.inf, 3, 4]
+    with pytest.raises(br.EvaluationError, match="at x = 2, its process died"):
+        Runner(lambda x: os._exit(139), workers=2)(x=[2.0])
 
 
 SOLVER = """
@@ -174,6 +240,8 @@ if x > 50:
 if x < -50:
     sys.exit("singular matrix")
 print("step 1 tip = 99")
+if x == 7:
+    sys.exit(print("step 2 tip = NaN"))
 print(f"step 2 tip = {x + y:.12E}".replace("E", "D"), "args", sys.argv[1:])
 """
 
@@ -217,6 +285,7 @@ def test_each_run_has_its_folder_and_no_shell(program, tmp_path):
         ({}, -60, r"status 1: singular matrix \(see .*work"),
         ({"responses": {"tip": r"top = (\S+)"}}, 1, "no match for the response 'tip'"),
         ({"responses": {"tip": r"tip = ([\d.]+)"}}, 1, "takes only '1.0+' of"),
+        ({"responses": {"tip": r"tip = ([-+.\dD]+)"}}, 7, "ends as NaN"),
         ({"output": "out.txt"}, 1, "wrote no out.txt"),
         ({"templates": {"beam.inp": "x={{x:4.2f}}\ny={{y}}"}}, 12, "too wide"),
     ],

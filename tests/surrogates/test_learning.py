@@ -179,3 +179,28 @@ def test_the_response_surface_says_when_a_plane_will_not_do(g, doubt):
         response_surface(standard(g))
     with pytest.raises(br.ConvergenceError):
         response_surface(standard("1 + x^2 + y^2"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesrel.BayesrelWarning")
+@pytest.mark.parametrize("second", ["2 * (1 - a * b * c / k / 300)", "300 - a * b * c / k"])
+def test_a_mode_along_a_diagonal_of_idle_variables_is_not_missed_in_silence(second):
+    variables = {name: br.Lognormal(mean=1, cov=0.12) for name in "bck"}
+    variables |= {"a": br.Lognormal(mean=150, cov=0.12), "R": br.Lognormal(mean=300, cov=0.1)}
+    problem = br.Problem(
+        f"min(1 - S / R, {second})", variables | {"S": br.Gumbel(mean=110, cov=0.2)}
+    )
+    results = [active_learning(problem, max_calls=100, rng=seed) for seed in range(8)]
+    assert not any(result.converged and abs(result.beta - 2.94) > 0.1 for result in results)
+
+
+@pytest.mark.parametrize("name", ["Kriging", "Regression", "PolynomialChaos", "PCKriging"])
+def test_a_surrogate_says_when_it_extrapolates(name, beam_tests):
+    X = br.surrogates.sobol({"bw": (250, 350), "d": (90, 170)}, 32, rng=1)
+    fitted = getattr(br.surrogates, name)().fit(X, X["bw"] - X["d"])
+    variables = {"bw": br.Lognormal(mean=300, cov=0.1), "d": br.Gumbel(mean=130, cov=0.2)}
+    with pytest.warns(br.BayesrelWarning, match="beyond the surrogate's runs in d|own error"):
+        br.form(br.Problem(fitted, variables))
+    base = getattr(br.surrogates, name)().fit(X, 500 + X["d"] / 100)
+    with pytest.warns(br.BayesrelWarning, match="was trained for .* well outside that in rows"):
+        br.calibrate(br.CapacityModel(base), beam_tests, method="direct")

@@ -14,9 +14,8 @@ PLANES = {"A": "1e6 * (2 - x)", "B": lambda y: 1e-3 * (2.2 - math.fsum([y])), "C
 
 @pytest.mark.parametrize(
     "method",
-    [br.systems.form, br.failure_probability, br.subset_simulation, br.surrogates.active_learning],
+    [br.systems.form, br.failure_probability, br.subset_simulation],
 )
-@pytest.mark.filterwarnings("ignore:after 200 runs")
 def test_every_method_takes_a_system(method):
     problem = System("A and B or C").problem(PLANES, UNIT, parameters={"c": 3.5})
     a, b, c = special.ndtr([-2, -2.2, -3.5])

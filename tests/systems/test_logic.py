@@ -35,8 +35,8 @@ def test_each_way_of_writing_a_system_gives_the_same_one():
     ways = [
         System("A and B or A and C or B and C"),
         System("not (not A and not B or not C and not (A and B))"),
-        System.k_of_n("A B C".split(), failing=2),
-        System.k_of_n("A B C".split(), working=2),
+        System.k_of_n(["A", "B", "C"], failing=2),
+        System.k_of_n(["A", "B", "C"], working=2),
         System.from_cut_sets([["A", "B"], ["A", "C"], ["B", "C"], ["A", "B", "C"]]),
         System.from_link_sets([["A", "B"], ["A", "C"], ["B", "C"]]),
     ]

@@ -1,0 +1,142 @@
+"""The system in a study's [system] table, and the analyses that its keys ask for."""
+
+import warnings
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesrel._arguments import refuse
+from bayesrel._messages import listed, within
+from bayesrel.errors import BayesrelWarning, ConvergenceError, InputError
+from bayesrel.reliability import Problem
+from bayesrel.study._distributions import read_distribution
+from bayesrel.study._keys import require
+from bayesrel.systems import LPBounds, MSRResult, System, SystemFormResult, form, lp_bounds, msr
+from bayesrel.systems._gates import Name, renamed
+from bayesrel.systems._network import ordered
+
+_FORMS = ("expression", "series", "parallel", "k_of_n", "cut_sets", "link_sets", "network")
+_OF_MSR = ("pf", "beta", "correlation", "sources", "parameters", "factors")
+
+
+class SystemOutcome(NamedTuple):
+    system: System
+    msr: MSRResult | None
+    bounds: LPBounds | None
+    form: SystemFormResult | None  # only to show which components matter
+    importance: pd.DataFrame | None
+    warnings: tuple[str, ...]
+
+    def summary(self) -> pd.DataFrame:
+        rows = {}
+        if self.msr:
+            rows["MSR"] = self.msr.pf, self.msr.beta
+        if self.bounds:
+            rows["LP lower bound"] = self.bounds.lower, self.bounds.beta_bounds[1]
+            rows["LP upper bound"] = self.bounds.upper, self.bounds.beta_bounds[0]
+        if self.form:
+            rows["FORM"] = self.form.pf, self.form.beta
+        return pd.DataFrame.from_dict(rows, "index", columns=["pf", "beta"]).rename_axis("method")
+
+
+class StatedSystem:
+    def __init__(self, given: dict[str, Any], rng: int) -> None:
+        self._given, self._rng = given, rng
+        if len(forms := [key for key in _FORMS if key in given]) != 1:
+            raise InputError(f"[system] needs exactly one of {listed(_FORMS)}")
+        with within(f"system.{forms[0]}"):
+            self.system = _system(forms[0], given[forms[0]])
+        if not given.keys() & {"limit_states", "pf", "beta", "probabilities"}:
+            raise InputError("[system] needs limit_states, pf, beta or probabilities")
+        if (stray := [key for key in _OF_MSR if key in given]) and not {"pf", "beta"} & set(stray):
+            raise InputError(f"system.{stray[0]} goes with pf or beta")
+        self.limit_states = self._by_component("limit_states")
+        self._options = {key: given[key] for key in _OF_MSR if key in given}
+        self._options |= {key: self._by_component(key) for key in ("pf", "beta") if key in given}
+        if "sources" in given:
+            self._options["sources"] = {
+                name: read_distribution(value, f"system.sources.{name}", formulas=True)
+                for name, value in given["sources"].items()
+            }
+        if isinstance(given.get("correlation"), list):
+            self._options["correlation"] = self._pairs(given["correlation"])
+
+    def run(self, problem: Problem | None) -> SystemOutcome:
+        exact = bounds = first_order = importance = None
+        with within("[system]"):
+            if "probabilities" in self._given:
+                known = self._given["probabilities"].items()
+                bounds = lp_bounds(self.system, {self._event(key): value for key, value in known})
+            if self._options:
+                exact = msr(self.system, **self._options, rng=self._rng)
+            # The result of [reliability] does not rest on FORM, nor any result on importance.
+            with warnings.catch_warnings(), suppress(ConvergenceError, InputError):
+                warnings.simplefilter("ignore", BayesrelWarning)
+                first_order = (
+                    form(problem, rng=self._rng) if problem and self.limit_states else None
+                )
+                ranked = exact or (first_order.msr() if first_order else None)
+                importance = ranked.importance if ranked else None
+        doubts = tuple(doubt for each in (exact, bounds) if each for doubt in each.warnings)
+        return SystemOutcome(self.system, exact, bounds, first_order, importance, doubts)
+
+    def _name(self, given: Any) -> Name:
+        """A key in TOML is text, even where the system has the number."""
+        return next((name for name in self.system.components if str(name) == str(given)), given)
+
+    def _event(self, key: str) -> System:
+        if (name := self._name(key)) in self.system.components:
+            return System.series([name])
+        return System._of(renamed(System(key)._gate, self._name))
+
+    def _by_component(self, key: str) -> dict[Name, Any]:
+        return {self._name(name): value for name, value in self._given.get(key, {}).items()}
+
+    def _pairs(self, rows: list[Any]) -> dict[tuple[Name, Name], Any]:
+        pairs = {}
+        for row in rows:
+            if not (
+                isinstance(row, list) and len(row) == 3 and {*map(type, row[:2])} <= {str, int}
+            ):
+                raise refuse("each item of system.correlation", 'such as ["A", "B", 0.5]', row)
+            if (pair := (self._name(row[0]), self._name(row[1]))) in pairs:
+                raise InputError(f"system.correlation gives {listed(pair)} twice")
+            pairs[pair] = row[2]
+        return pairs
+
+
+def _system(key: str, given: Any) -> System:
+    if key == "k_of_n":
+        require(given, "system.k_of_n.", ["members"])
+        return System.k_of_n(**given)
+    if key == "network":
+        return _network(given)
+    makers: dict[str, Any] = {
+        "expression": System,
+        "series": System.series,
+        "parallel": System.parallel,
+        "cut_sets": System.from_cut_sets,
+        "link_sets": System.from_link_sets,
+    }
+    return makers[key](given)
+
+
+def _network(given: dict[str, Any]) -> System:
+    require(given, "system.network.", ["edges", "source", "target"])
+    links = []
+    for name, ends in given["edges"].items():
+        if not (isinstance(ends, list) and len(ends) == 2 and {*map(type, ends)} <= {str, int}):
+            raise refuse(f"the edge {name!r}", 'its two nodes, such as ["a", "b"]', ends)
+        links.append((ends[0], ends[1], (name,)))
+    if not given.get("directed"):
+        links += [(end, start, names) for start, end, names in links]
+    nodes = [node for link in links for node in link[:2]]
+    chosen = {
+        key: value if isinstance(value := given[key], list) else [value]
+        for key in ("source", "target")
+    }
+    for key, each in chosen.items():
+        if not each or any(node not in nodes for node in each):
+            raise refuse(key, "a node of the edges, or a list of them", given[key])
+    return System._of(ordered(links, chosen["source"], chosen["target"], {}))
