@@ -1,6 +1,6 @@
 """Bayesian capacity models from structural tests, carried into reliability and fragility."""
 
-from bayesrel import datasets, shear, solvers, surrogates, systems
+from bayesrel import datasets, design, fields, shear, solvers, surrogates, systems
 from bayesrel._version import __version__
 from bayesrel.calibration import (
     CapacityModel,
@@ -109,9 +109,11 @@ __all__ = [
     "compare",
     "cross_entropy",
     "datasets",
+    "design",
     "design_points",
     "directional_simulation",
     "failure_probability",
+    "fields",
     "first_order_moments",
     "fit_fragility",
     "fit_marginal",

@@ -5,10 +5,13 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 from bayesrel.errors import BayesrelError, BayesrelWarning
+
+_RECORD: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
 
 def listed(items: Iterable[Any], most: int = 10) -> str:
@@ -55,8 +58,31 @@ def within(place: object) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from error.__cause__
 
 
+def grouped(places: Iterable[str], doubts: Iterable[Iterable[str]]) -> list[str]:
+    """One doubt of each kind, with the places that have it."""
+    kinds: dict[str, tuple[str, list[str]]] = {}
+    for place, own in zip(places, doubts, strict=True):
+        for doubt in own:
+            kinds.setdefault(doubt[:25], (doubt, []))[1].append(place)
+    return [f"at {listed(where, 4)}: {doubt}" for doubt, where in kinds.values()]
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Collect the doubts that would be raised inside, for a caller that weighs them itself."""
+    doubts: list[str] = []
+    token = _RECORD.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _RECORD.reset(token)
+
+
 def warn(doubts: Iterable[str]) -> None:
     """Raise each doubt as a warning that points at the user's own line."""
+    if (record := _RECORD.get()) is not None:
+        record += doubts
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "bayesrel":

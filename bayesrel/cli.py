@@ -111,6 +111,8 @@ def _run(path: Path, folder: Path) -> None:
         print(f"System, {name}: pf {significant(pf)}, beta {significant(beta)}")
     if outcome.fragilities and isinstance(curve := outcome.fragilities.result, FragilityCurve):
         print(curve._median_text(study.calibration.unit if study.calibration else None))
+    if outcome.designed:
+        print(outcome.designed.result._heading())
     print(f"Report: {folder / 'report.html'}")
     for doubt in outcome.warnings:
         _tell("warning", doubt)

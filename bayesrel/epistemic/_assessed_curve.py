@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._arguments import Array
-from bayesrel._messages import listed, within
+from bayesrel._messages import grouped, within
 from bayesrel._results import read_only
 from bayesrel.epistemic._analysis import assessed
 from bayesrel.epistemic._assessment import Assessment
@@ -41,12 +41,7 @@ def assess_each(
 
 
 def gathered(names: Sequence[str], results: Sequence[Assessment]) -> list[str]:
-    """One doubt of each kind, with the places that have it."""
-    kinds: dict[str, tuple[str, list[str]]] = {}
-    for name, result in zip(names, results, strict=True):
-        for doubt in result.warnings:
-            kinds.setdefault(doubt[:25], (doubt, []))[1].append(name)
-    return [f"at {listed(places, 4)}: {doubt}" for doubt, places in kinds.values()]
+    return grouped(names, [result.warnings for result in results])
 
 
 def curve_of(

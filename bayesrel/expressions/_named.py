@@ -1,7 +1,7 @@
 """The package's own callables, such as solvers and surrogates, in the place of a formula."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bayesrel._messages import quoted, suggestion
@@ -58,6 +58,10 @@ class NamedFunction(ABC):
     def _doubts_on(self, table: Any) -> Sequence[str]:
         """What must be said of its use on the rows of a table."""
         return ()
+
+    def _composed(self, convert: Callable[[Any], Any]) -> "NamedFunction | None":
+        """If it is made of rules of named inputs: the same, with each rule converted."""
+        return None
 
     @property
     def _slopes(self) -> Any:

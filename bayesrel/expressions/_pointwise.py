@@ -238,15 +238,17 @@ def crash_doubts(crashes: Sequence[str]) -> list[str]:
 
 
 def described(values: Mapping[str, Any], row: int) -> str:
-    return listed((f"{name} = {_element(value, row):.6g}" for name, value in values.items()), 20)
+    return listed((f"{name} = {_element(value, row)}" for name, value in values.items()), 20)
 
 
 def _named(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _element(value: Any, row: int) -> float:
-    return float(value[row]) if isinstance(value, np.ndarray) else value
+def _element(value: Any, row: int) -> str:
+    if isinstance(value, list):  # a field
+        return f"{np.min(value):.6g} to {np.max(value):.6g}"
+    return f"{float(value[row]) if isinstance(value, np.ndarray) else value:.6g}"
 
 
 def _part(given: Mapping[str, Any], rows: Any) -> dict[str, Any]:

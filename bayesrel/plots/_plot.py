@@ -8,6 +8,7 @@ from typing import Any
 from bayesrel._arguments import choice
 from bayesrel._messages import listed, quoted
 from bayesrel.calibration import Comparison, Fit, ModelChecks, RemovalPath
+from bayesrel.design import CodeResult
 from bayesrel.epistemic import (
     Assessment,
     DamageStates,
@@ -17,7 +18,16 @@ from bayesrel.epistemic import (
 )
 from bayesrel.errors import InputError
 from bayesrel.expressions._named import NamedFunction
-from bayesrel.plots import _calibration, _checks, _fragility, _reliability, _surrogates, _systems
+from bayesrel.fields import Field
+from bayesrel.plots import (
+    _calibration,
+    _checks,
+    _design,
+    _fragility,
+    _reliability,
+    _surrogates,
+    _systems,
+)
 from bayesrel.reliability import DesignPoints, FormResult
 from bayesrel.surrogates import ActiveLearningResult, Validation
 from bayesrel.systems import MSRResult, QuantityDistribution
@@ -49,6 +59,8 @@ _FIGURES: dict[type, dict[str, Callable[..., None]]] = {
     ActiveLearningResult: {"history": _surrogates.history},
     MSRResult: {"importance": _systems.importance},
     QuantityDistribution: {"distribution": _systems.distribution},
+    CodeResult: {"situations": _design.situations},
+    Field: {"realisations": _design.realisations, "error": _design.error_variance},
 }
 
 
@@ -68,9 +80,11 @@ def plot(
     kind
         For a fit: ``"predicted"``, ``"base"`` or ``"groups"``. For its checks: ``"normality"``,
         ``"scatter"``, ``"influence"``, ``"predictive"`` or ``"binned"``. The first is the default.
+        For a field: ``"realisations"`` or ``"error"``.
         Other results have one figure. That of a surrogate is its leave-one-out validation.
     by, bins
         For ``"scatter"`` and ``"binned"``: a column or formula, instead of the predicted value.
+        For a design rule, ``by`` is the parameter along the x axis.
     unit
         Of the measured value, for the axes that show it.
     """

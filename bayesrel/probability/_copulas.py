@@ -4,13 +4,13 @@ Both models are from Liu and Der Kiureghian (1986). Arrays have a row for each v
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy import linalg, optimize, special
+from scipy import interpolate, linalg, optimize, special
 
 from bayesrel._arguments import Array
 from bayesrel._messages import quoted
@@ -110,6 +110,21 @@ class Morgenstern:
 
 
 COPULAS: dict[str, type[Nataf | Morgenstern]] = {"nataf": Nataf, "morgenstern": Morgenstern}
+
+
+def normal_correlation_of(name: str, marginal: Marginal) -> Callable[[Array], Array]:
+    """From Pearson correlations between values of one distribution to those of their scores."""
+    scores = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 4001))
+    pearson = np.maximum.accumulate(polynomial.polyval(scores, _expansion(name, marginal) ** 2))
+
+    def converted(rho: Array) -> Array:
+        if rho.min(initial=0) < pearson[0] - 1e-9:
+            raise InputError(f"with {marginal!r}, a correlation cannot be below {pearson[0]:.3g}")
+        return np.clip(spline(rho), -1, 1)
+
+    rising = np.flatnonzero(np.diff(pearson, prepend=-2) > 1e-14)
+    spline = interpolate.PchipInterpolator(pearson[rising], scores[rising])
+    return converted
 
 
 def _mismatch(r: float, terms: Array, rho: float) -> float:

@@ -14,11 +14,14 @@ from bayesrel._arguments import Array, Seed, flag, generator, named, number, ref
 from bayesrel._messages import quoted, suggestion, within
 from bayesrel.errors import InputError
 from bayesrel.expressions._pointwise import Rule
+from bayesrel.probability import Normal
 from bayesrel.probability._designs import unit_points
+from bayesrel.probability._expanded import Expanded
 from bayesrel.probability._joint import Joint, Variable
 from bayesrel.probability._uncertain_parameters import UncertainParameter
 from bayesrel.probability._uncertainty import Uncertainty
 from bayesrel.reliability._gradient import OwnGradient, StatedGradient
+from bayesrel.reliability._over_fields import over_fields
 
 # A problem at one posterior draw leaves the doubts about its fits to the whole assessment.
 QUIET = "a posterior draw"
@@ -33,7 +36,8 @@ class Problem:
         A formula, or a function whose arguments are named after variables and parameters.
     variables
         By name: a distribution such as ``br.Gumbel(...)``, a frozen one from scipy.stats,
-        a ``br.Conditional``, a number, ``fit.capacity(...)``, or the result of ``br.fit_marginal``.
+        a ``br.Conditional``, a number, ``fit.capacity(...)``, the result of ``br.fit_marginal``,
+        or a random field.
     correlation
         Pearson correlations of the variables themselves: a mapping from pairs of names, a
         labelled DataFrame, or a matrix in the order of ``variables``. Other pairs have none.
@@ -71,11 +75,18 @@ class Problem:
         means = {name: source.mean[column] for name, (source, column) in self._links.items()}
         self._parameters = _numbers(given | means)
         self._point = "the posterior mean"
-        self._joint = Joint(variables, correlation, dependence, self._parameters)
+        stated = named("variables", variables, "distributions")
+        self._fields = {k: v for k, v in stated.items() if isinstance(v, Expanded)}
+        if self._fields and (gradient is not None or self._fields.keys() & self._parameters.keys()):
+            raise InputError(
+                "a problem with a field takes no gradient, and no parameter of its name"
+            )
+        self._joint = Joint(_with_terms(stated), correlation, dependence, self._parameters)
         if both := [name for name in self._parameters if name in self._joint.variables]:
             raise InputError(f"{quoted(both)} cannot be both a variable and a parameter")
-        self._rule = Rule("g", g, None if vectorized is None else flag("vectorized", vectorized))
-        self._rule.refuse_condition()
+        self._rule = self._rule_of(
+            "g", g, None if vectorized is None else flag("vectorized", vectorized)
+        )
         used = self._rule.inputs(self._all_names)
         self._gradient: StatedGradient | OwnGradient | None = None
         if gradient is not None:
@@ -124,10 +135,24 @@ class Problem:
         """The inverse of ``from_normal``."""
         return self._table(self._joint.to_normal(self._rows("x", x).T, self._parameters), x)
 
+    def field(self, name: str, point: Any) -> Any:
+        """A random field as g receives it, at a point such as a design point."""
+        if name not in self._fields:
+            raise unknown_name("field", name, self._fields)
+        terms = self._fields[name]._names(name)
+        rows = self._rows("point", point)[:, [self.names.index(term) for term in terms]]
+        return self._fields[name]._realised(rows if isinstance(point, pd.DataFrame) else rows[0])
+
     def __repr__(self) -> str:
         joint = self._joint
+        terms = {term for name, field in self._fields.items() for term in field._names(name)}
         labels = {name: variable._label() for name, variable in joint.conditionals.items()}
-        lines = [f"{k} ~ {labels.get(k) or repr(joint.variables[k])}" for k in self.names]
+        lines = [
+            f"{k} ~ {labels.get(k) or repr(joint.variables[k])}"
+            for k in self.names
+            if k not in terms
+        ]
+        lines += [f"{k} ~ a field of {v._size} terms" for k, v in self._fields.items()]
         lines += [
             f"{name} = {value:.6g}{' (uncertain)' if name in self._links else ''}"
             for name, value in self._fixed.items()
@@ -149,6 +174,20 @@ class Problem:
     @property
     def _fixed(self) -> dict[str, float]:
         return self._parameters | self._joint.constants
+
+    @property
+    def _quiet(self) -> "Problem":
+        """For one of many analyses, whose caller says the doubts about fits and surrogates."""
+        changed = copy.copy(self)
+        changed._point = QUIET
+        return changed
+
+    def _rule_of(self, role: str, source: Any, vectorized: bool | None) -> Rule:
+        rule = Rule(role, source, vectorized)
+        rule.refuse_condition()
+        if self._fields:
+            rule.inputs([*self._fields, *(k for k in self._all_names if not k.endswith("]"))])
+        return over_fields(rule, self._fields)
 
     def _with_joint(self, joint: Joint) -> "Problem":
         changed = copy.copy(self)
@@ -203,6 +242,7 @@ class Problem:
     def _doubts(self) -> list[str]:
         """Those of the fits, of their use outside the tested range, and of a surrogate."""
         doubts = [doubt for source in self._sources for doubt in source.doubts]
+        doubts += [f"the field {k}: {d}" for k, v in self._fields.items() for d in v._doubts]
         doubts += self._rule.own._doubts_in(self) if self._rule.own else ()
         if joint := self._joint if self._joint.thetas else None:
             u = special.ndtri(unit_points("sobol", 128, len(self.names), np.random.default_rng(0)))
@@ -255,6 +295,18 @@ class Problem:
             name = self.names[int(np.isfinite(u).argmin())]
             raise InputError(f"{role} lies outside the range of {name!r}")
         return u
+
+
+def _with_terms(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Each field gives way to its standard normals."""
+    found, unit = dict[str, Any](), Normal(mean=0, sd=1)
+    for name, given in variables.items():
+        found |= (
+            dict.fromkeys(given._names(name), unit)
+            if isinstance(given, Expanded)
+            else {name: given}
+        )
+    return found
 
 
 def unknown_name(kind: str, name: Any, known: Any) -> InputError:

@@ -1,6 +1,7 @@
 """The arrays of a linear model, checked as the user's functions give them, and its solution."""
 
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesrel._arguments import Array, named
 from bayesrel.errors import BayesrelError, EvaluationError
 from bayesrel.expressions._callable import PythonFunction
 from bayesrel.expressions._named import Signature
+from bayesrel.expressions._pointwise import Rule
 from bayesrel.solvers._run import Point
 
 _SMALLEST_PIVOT = 1e-12  # of the largest, once the diagonal of K is scaled to 1
@@ -45,6 +47,12 @@ class Part:
             name: Part(f"the derivative of {role} by {name!r}", part, matrix=matrix)
             for name, part in named(f"the derivatives of {role}", derivatives, "arrays").items()
         }
+
+    def composed(self, convert: Callable[[Rule], Rule]) -> "Part":
+        given = convert(Rule(self.role, self.given)).source if callable(self.given) else self.given
+        other = Part(self.role, given, matrix=self._matrix, picks=self._picks)
+        other.derivatives = {k: part.composed(convert) for k, part in self.derivatives.items()}
+        return other
 
     def at(self, point: Point, size: int | None = None) -> Any:
         value = self.given(**self.signature.taken(point)) if callable(self.given) else self.given

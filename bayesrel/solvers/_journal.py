@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bayesrel._arguments import flag, instance, refuse
@@ -154,7 +155,7 @@ def _read(database: sqlite3.Connection) -> list[Run]:
 
 
 def key_of(inputs: Point) -> str:
-    return repr(sorted((name, value + 0.0) for name, value in inputs.items()))
+    return repr(sorted((name, np.add(value, 0.0).tolist()) for name, value in inputs.items()))
 
 
 def runs_table(runs: Sequence[Run]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A linear finite-element model K(v) u = P(v), and the gradients of its responses."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from bayesrel._arguments import Array, choice, flag, named, refuse
 from bayesrel._messages import quoted, suggestion
 from bayesrel.errors import InputError
 from bayesrel.expressions._named import NamedFunction, Signature
+from bayesrel.expressions._pointwise import Rule
 from bayesrel.solvers._equilibrium import Equilibrium, Part, free_freedoms
 from bayesrel.solvers._responses import Margin, Solver
 from bayesrel.solvers._run import Point
@@ -122,6 +124,12 @@ class LinearModel(Solver):
     def _identity(self) -> dict[str, Any]:
         return {"fixed": self._fixed, **{part.role: part.given for part in self._parts}}
 
+    def _composed(self, convert: Callable[[Rule], Rule]) -> "LinearModel":
+        """It shares the counts of work."""
+        other = copy.copy(self)
+        other._stiffness, other._load, *other._rows = (p.composed(convert) for p in self._parts)
+        return other
+
     def _solved(self, point: Point) -> Equilibrium:
         if (last := self._last) and last[0] == point:
             return last[1]
@@ -182,6 +190,11 @@ class _LinearMargin(Margin):
     @property
     def _slopes(self) -> Any:
         return self._chain_rule
+
+    def _composed(self, convert: Callable[[Rule], Rule]) -> "_LinearMargin":
+        return _LinearMargin(
+            self._model._composed(convert), convert(self._rule).source, self._method
+        )
 
     def _chain_rule(self, inputs: Point, sds: Point) -> dict[str, float]:
         model, point = self._model, self._model._point(inputs)

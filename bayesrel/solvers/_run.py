@@ -52,9 +52,10 @@ class Task:
 
     def _attempt(self, inputs: Point, arrays: bool) -> tuple[Run, Exception | None]:
         # A whole number is a parameter, and may be there to count with.
-        given = {
-            k: np.array([v]) if arrays and isinstance(v, float) else v for k, v in inputs.items()
-        }
+        given: dict[str, Any] = dict(inputs)
+        for name, value in given.items():
+            if isinstance(value, list) or (arrays and isinstance(value, float)):
+                given[name] = np.array([value] if arrays else value)
         started = time.perf_counter()
         try:
             with np.errstate(all="ignore"):

@@ -244,15 +244,16 @@ def _as_executor(given: Any) -> Any:
 
 
 def _points(given: Mapping[str, Any]) -> list[Point]:
+    """A table among the inputs holds a field's values, with a row for each point."""
     try:
-        columns = np.broadcast_arrays(
-            *(np.atleast_1d(np.asarray(v, float)) for v in given.values())
-        )
-        rows = np.column_stack(columns).reshape(-1, len(given)) if columns else np.empty((1, 0))
-        usable = all(column.ndim == 1 for column in columns) and np.isfinite(rows).all()
+        columns = {k: np.atleast_1d(np.asarray(v, float)) for k, v in given.items()}
+        count = max((len(column) for column in columns.values()), default=1)
+        columns = {k: np.broadcast_to(v, (count, *v.shape[1:])) for k, v in columns.items()}
+        usable = all(np.isfinite(column).all() for column in columns.values())
     except (TypeError, ValueError):
         usable = False
     if not usable:
         raise refuse("the inputs", "finite numbers, or columns of them of one length", given)
     whole = {k: int(v) for k, v in given.items() if isinstance(v, numbers.Integral)}
-    return [dict(zip(given, row, strict=True)) | whole for row in rows.tolist()]
+    lists = {name: column.tolist() for name, column in columns.items()}
+    return [{name: values[row] for name, values in lists.items()} | whole for row in range(count)]

@@ -127,6 +127,12 @@ KEYS: dict[str, Any] = {
         "correlation": (list, *_NUMBER),
         "factors": (int,),
     },
+    "design": {
+        **dict.fromkeys(("rule", "factors", "companions"), (dict,)),
+        "situations": (dict, list),
+        **dict.fromkeys(("target_beta", "level"), _NUMBER),
+        "estimate": (str,),
+    },
 }
 
 

@@ -12,6 +12,7 @@ from bayesrel._version import __version__
 from bayesrel.calibration import Fit
 from bayesrel.errors import FileError
 from bayesrel.report._calibration import calibration_sections
+from bayesrel.report._design import design_section
 from bayesrel.report._fragility import fragility_section, outcomes_section
 from bayesrel.report._judgement import checks_section, comparison_section, data_section
 from bayesrel.report._markup import element, report
@@ -41,6 +42,7 @@ _TABLES = (
     "predictive_checks.csv",
     "binned_errors.csv",
     "system.csv",
+    "situations.csv",
     "system_importance.csv",
 )
 _FOR_PAPERS = {
@@ -82,7 +84,7 @@ def check_folder(folder: Path, study: Study) -> None:
 
 
 def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
-    fit, path, comparison, judgement, outcomes, analysed, fragilities, system, _ = outcome
+    fit, path, comparison, judgement, outcomes, analysed, fragilities, system, designed, _ = outcome
     source = study.calibration.data_file.name if study.calibration else None
     unit = study.calibration.unit if study.calibration else None
     data = checked(study.calibration.reading._replace(warnings=[])) if study.calibration else None
@@ -120,6 +122,9 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
         tables["fragility.csv"] = fragilities.result.to_frame()
         tables |= {f"{name}.csv": table for name, table in derived.items()}
         sections += fragility_section(fragilities.result, derived, unit)
+    if designed:
+        tables["situations.csv"] = designed.result.to_frame()
+        sections += design_section(*designed)
     if data:
         sections += data_section(data)
     tables |= {name: tables[same] for name, same in _FOR_PAPERS.items() if same in tables}
@@ -152,6 +157,7 @@ def write_outputs(folder: Path, study: Study, outcome: Outcome) -> None:
             "form": system.form and system.form.to_dict(),
             "importance": _records(system.importance),
         },
+        "design": designed and designed.result.to_dict(),
         "warnings": outcome.warnings,
         "files": files,
     }

@@ -11,6 +11,7 @@ from bayesrel._messages import within
 from bayesrel.calibration._settings import checked_settings
 from bayesrel.errors import InputError
 from bayesrel.study._calibration import TABLES, Calibration, read_calibration
+from bayesrel.study._design import DesignPlan
 from bayesrel.study._distributions import read_distribution
 from bayesrel.study._fragility import FragilityPlan
 from bayesrel.study._keys import KEYS, check_keys, require
@@ -31,6 +32,7 @@ class Study:
     reliability: Analysis | None
     fragility: FragilityPlan | None
     system: StatedSystem | None
+    design: DesignPlan | None
     models: Models
 
 
@@ -51,7 +53,7 @@ def _study(given: dict[str, Any], path: Path) -> Study:
     rng = whole_number("rng", given.get("rng", secrets.randbits(31)), at_least=0)
     with within("[calibration]"):
         checked_settings(**given.get("calibration", {}))
-    stands_alone = given.keys() & {"reliability", "outcomes", "fragility", "system"}
+    stands_alone = given.keys() & {"reliability", "outcomes", "fragility", "system", "design"}
     calibrates = not stands_alone or any(table in given for table in TABLES)
     calibration = read_calibration(given, path.parent) if calibrates else None
     outcomes = _outcomes(given["outcomes"]) if "outcomes" in given else None
@@ -77,6 +79,7 @@ def _study(given: dict[str, Any], path: Path) -> Study:
         reliability=analysis,
         fragility=plan,
         system=system,
+        design=DesignPlan(given["design"], analysis, rng) if "design" in given else None,
         models=models,
     )
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from bayesrel._messages import within
 from bayesrel.calibration import Comparison, Fit, RemovalPath, calibrate, compare, stepwise
 from bayesrel.epistemic import FragilityFit, fit_fragility
+from bayesrel.study._design import Designed
 from bayesrel.study._fragility import Fragilities
 from bayesrel.study._judgement import Judgement, judge
 from bayesrel.study._read import Study
@@ -21,6 +22,7 @@ class Outcome(NamedTuple):
     analysed: Analysed | None
     fragilities: Fragilities | None
     system: SystemOutcome | None
+    designed: Designed | None
     doubts: list[str]  # of the study itself
 
     @property
@@ -51,7 +53,8 @@ def run_study(study: Study) -> Outcome:
         analysed = study.reliability.run() if study.reliability else None
         fragilities = study.fragility.run() if study.fragility else None
         system = study.system.run(analysed.problem if analysed else None) if study.system else None
+        designed = study.design.run() if study.design else None
         judgement = judge(fit, given.checks, doubts) if fit and given else None
     return Outcome(
-        fit, path, comparison, judgement, outcomes, analysed, fragilities, system, doubts
+        fit, path, comparison, judgement, outcomes, analysed, fragilities, system, designed, doubts
     )

@@ -166,9 +166,7 @@ class _Surface:
         learnt = {"width": None, "penalty": 0.0, "noise": None, "targeted": True}
         self.regression._restore(model.names, points, values, learnt)
         self.regression.warnings_ = ()
-        quiet = model.trained(self.regression)._at(
-            {source: source.mean for source in model.problem._sources}
-        )
+        quiet = model.trained(self.regression)._quiet
         self._g = LimitState(quiet, "", progress=False)
         self.form: FormResult | None = None
 

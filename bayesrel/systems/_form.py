@@ -22,6 +22,7 @@ from bayesrel.reliability._descent import Plane, Search
 from bayesrel.reliability._form import solve
 from bayesrel.reliability._limit_state import STEP, LimitState
 from bayesrel.reliability._mixtures import Mixture
+from bayesrel.reliability._problem import QUIET
 from bayesrel.systems._components import Normals
 from bayesrel.systems._diagram import FAILED, SAFE, TooLargeError
 from bayesrel.systems._gates import Name
@@ -50,6 +51,7 @@ class SystemFormResult(IndexAnswer):
     warnings: tuple[str, ...]
     method: str = "form"
     _normals: Normals
+    _planes: Mapping[Name, Plane]
     _joint_point: Array | None
 
     @property
@@ -145,7 +147,7 @@ def form(
     np.fill_diagonal(matrix, 1)
     normals = Normals(tuple(planes), np.array([plane.beta for plane in planes.values()]), matrix)
     found = integrated(system, normals, None, TARGET_COV, random)
-    shared = problem._doubts
+    shared = [] if problem._point == QUIET else problem._doubts
     doubts = [*shared, *found.warnings]
     doubts += [
         f"component {k!r}: {w}" for k, r in results.items() for w in r.warnings if w not in shared
@@ -161,6 +163,7 @@ def form(
         calls=sum(g.calls for g in states.values()),
         warnings=tuple(doubts),
         _normals=normals,
+        _planes=planes,
         _joint_point=point,
     )
     result._raise_warnings()

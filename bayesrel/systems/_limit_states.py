@@ -84,11 +84,11 @@ def system_problem(
         raise InputError(f"the problem of a system takes no {quoted(sorted(stray))}")
     outline = Problem("1", variables, **options)
     rules = {
-        name: Rule(f"the limit state {name!r}", limit_states[name], options.get("vectorized"))
+        name: outline._rule_of(
+            f"the limit state {name!r}", limit_states[name], options.get("vectorized")
+        )
         for name in system.components
     }
-    for rule in rules.values():
-        rule.refuse_condition()
     margin = SystemMargin(system, rules, outline._all_names)
     if scale:
         unit = unit_points("sobol", _SCALING_POINTS, len(outline.names), np.random.default_rng(0))

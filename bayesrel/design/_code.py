@@ -1,0 +1,330 @@
+"""Code calibration: the betas that a design rule gives, and the factors that even them out."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from bayesrel._arguments import Array, Seed, instance, named, number
+from bayesrel._messages import grouped, quoted, within
+from bayesrel._results import Result, frozen, plain
+from bayesrel.design._measure import Measure, Measured
+from bayesrel.design._solve import checked_bounds
+from bayesrel.errors import ConvergenceError, InputError
+from bayesrel.expressions._pointwise import Rule, described
+from bayesrel.probability._joint import as_variable
+from bayesrel.reliability import Problem
+from bayesrel.reliability._problem import unknown_name
+from bayesrel.tables._columns import as_table
+
+_PROBE = 0.03  # a share of the design value, wide enough for a slope from a simulation
+_MOST_ROUNDS = 12
+
+
+@frozen
+class CodeResult(Result):
+    """``to_frame`` has each situation with its weight, design value, beta and leading load."""
+
+    target_beta: float | None
+    estimate: str
+    method: str
+    calls: int
+    warnings: tuple[str, ...]
+    _factors: Mapping[str, float]
+    _table: pd.DataFrame
+    _words: str
+
+    @property
+    def factors(self) -> pd.Series:
+        return pd.Series(self._factors, name="factor", dtype=float)
+
+    @property
+    def betas(self) -> pd.Series:
+        return self._table["beta"].copy()
+
+    @property
+    def mean_beta(self) -> float:
+        """Weighted. For an existing rule, it is the usual target of a new one."""
+        used = self._table[self._table["weight"] > 0]
+        return float(np.average(used["beta"], weights=used["weight"]))
+
+    @property
+    def scatter(self) -> float:
+        """The weighted root mean square of beta about the target, or else about its mean."""
+        used = self._table[self._table["weight"] > 0]
+        centre = self.mean_beta if self.target_beta is None else self.target_beta
+        return float(np.sqrt(np.average((used["beta"] - centre) ** 2, weights=used["weight"])))
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._table.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("target_beta", "mean_beta", "scatter", "estimate", "method", "calls", "warnings")
+        own = {name: getattr(self, name) for name in names}
+        return plain({"factors": self._factors} | own | {"situations": self._table.to_dict("list")})
+
+    def _heading(self) -> str:
+        factors = ", ".join(f"{name} = {value:.3g}" for name, value in self._factors.items())
+        target = "" if self.target_beta is None else f", for a target of {self.target_beta:g}"
+        return (
+            f"With {factors or 'the rule'}, the {self._words} is {self.mean_beta:.3g} on average "
+            f"and runs from {self.betas.min():.3g} to {self.betas.max():.3g}{target}"
+        )
+
+
+class Code:
+    """A design rule, over a weighted set of design situations.
+
+    Parameters
+    ----------
+    problem
+        With parameters for the situations and for what the rule designs.
+    rule
+        That one parameter, with its formula or function of the factors and other parameters, such
+        as ``{"Rn": "(1.2 * Dn + 1.6 * Ln) / phi"}``. For several combinations use ``max``.
+    situations
+        A table with a column for each parameter that varies, and perhaps one named "weight".
+        With ``grid``, every combination of the values in a mapping.
+    companions
+        For Turkstra's rule: the point-in-time distribution of each variable load, whose maximum
+        is in the problem. Each leads in turn, with the others at these; the lowest beta counts.
+    estimate, level, method, options, rng
+        As for ``solve``.
+
+    Examples
+    --------
+    >>> variables = {"R": br.Lognormal(mean=1.1, cov=0.15), "L": br.Gumbel(mean=1, cov=0.25)}
+    >>> problem = br.Problem("Rn * R - 1 - Ln * L", variables, parameters={"Rn": 3, "Ln": 1})
+    >>> rule = {"Rn": "(1.2 + 1.6 * Ln) / phi"}
+    >>> code = br.design.Code(problem, rule, {"Ln": [0.5, 1, 2]}, method="form")
+    >>> code.calibrate(3, {"phi": (0.5, 1)}).factors.round(2).to_dict()
+    {'phi': 0.82}
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        rule: Mapping[str, Any],
+        situations: Any,
+        *,
+        grid: bool = False,
+        companions: Mapping[str, Any] | None = None,
+        estimate: str = "predictive",
+        level: float = 0.9,
+        method: Any = None,
+        options: Mapping[str, Any] | None = None,
+        rng: Seed = 0,
+    ) -> None:
+        self._problem = instance("problem", problem, Problem)
+        if len(given := named("rule", rule, "formulas")) != 1:
+            raise InputError("rule must give one parameter, such as {'Rn': '1.5 * Qn / phi'}")
+        [(self._designed, source)] = given.items()
+        problem._check_fixed("rule", self._designed)
+        self._rule = Rule("the rule", source)
+        self._situations, self._weights = _read_situations(situations, grid)
+        if self._designed in self._situations or self._designed in self._rule.signature.inputs:
+            raise InputError(
+                f"the rule gives {self._designed!r}, so nothing else may use or set it"
+            )
+        for name in self._situations.columns.difference(self._rule.signature.inputs):
+            problem._check_fixed("situations", name)
+        for name in set(self._situations) & set(problem.names):
+            problem._check_fixed("situations", name)
+        self._cases = _turkstra_cases(problem, named("companions", companions, "distributions"))
+        self._measure = Measure(estimate, level, method, options, rng)
+
+    def betas(self, factors: Mapping[str, float] | None = None) -> CodeResult:
+        """The beta in each situation under these factors: the back-calculation of a rule."""
+        fixed, free = self._read(factors)
+        if free:
+            raise InputError(f"betas takes a number for {quoted(free)}; calibrate takes a range")
+        before, designs = self._measure.calls, self._designs(fixed)
+        return self._result(fixed, self._measured(designs), None, before, [])
+
+    def calibrate(self, target_beta: float, factors: Mapping[str, Any]) -> CodeResult:
+        """The factors with the least weighted sum of (beta - target)**2.
+
+        Each factor is a number, or a (lower, upper) range in which to choose it.
+        """
+        target, (fixed, free) = number("target_beta", target_beta), self._read(factors)
+        if not free:
+            raise InputError("give at least one factor as a range, such as {'phi': (0.5, 1)}")
+        (low, high), before = np.array(list(free.values())).T, self._measure.calls
+
+        def designs_at(x: Array) -> Array:
+            return self._designs(fixed | dict(zip(free, x.tolist(), strict=True)))
+
+        x, root = (low + high) / 2, np.sqrt(self._weights)
+        sloped_at, slopes, doubts = np.full(len(root), np.inf), np.zeros(len(root)), []
+        for _ in range(_MOST_ROUNDS):
+            # A situation's beta depends on the factors only through its one design value.
+            designs = designs_at(x)
+            found = self._measured(designs)
+            betas, errors = np.array([each[0][:2] for each in found]).T
+            if not np.isfinite(betas).all():
+                raise ConvergenceError(
+                    f"beta is not finite in {self._label(int(np.isfinite(betas).argmin()))}, with "
+                    f"{described(dict(zip(free, x, strict=True)), 0)}; narrow the ranges"
+                )
+            if (np.abs(designs - sloped_at) > _PROBE * np.abs(designs)).any():
+                nearby = self._measured(designs * (1 + _PROBE))
+                sloped_at, slopes = (
+                    designs,
+                    (np.array([e[0].beta for e in nearby]) - betas) / np.log1p(_PROBE),
+                )
+
+            def foreseen(x: Array, at: tuple[Array, ...] = (designs, betas, slopes)) -> Array:
+                return at[1] + at[2] * np.log(np.maximum(designs_at(x) / at[0], 1e-9))
+
+            fit = optimize.least_squares(
+                lambda x: root * (foreseen(x) - target),
+                x,
+                "3-point",
+                (low, high),
+                x_scale=high - low,
+            )
+            _check_settled(fit.jac * (high - low), list(free))
+            if np.abs(foreseen(fit.x) - betas).max() <= max(1e-3, np.median(errors)):
+                break
+            x = fit.x
+        else:
+            raise ConvergenceError(f"the factors did not settle in {_MOST_ROUNDS} rounds")
+        at_an_end = np.minimum(fit.x - low, high - fit.x) < 1e-4 * (high - low)
+        if ends := [name for name, pinned in zip(free, at_an_end, strict=True) if pinned]:
+            doubts.append(
+                f"{quoted(ends)} is at an end of its range, which keeps beta from the target"
+            )
+        return self._result(
+            fixed | dict(zip(free, x.tolist(), strict=True)), found, target, before, doubts
+        )
+
+    def __repr__(self) -> str:
+        return f"Code({self._designed} = {self._rule.text}, in {len(self._situations)} situations)"
+
+    def _read(self, factors: Any) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
+        given, known = (
+            named("factors", factors, "numbers or ranges"),
+            {*self._problem._fixed, *self._situations},
+        )
+        used = self._rule.inputs([*known, *given])
+        for name in given:
+            if name in known:
+                raise InputError(f"{name!r} cannot be both a factor and a parameter")
+            if name not in used:
+                raise InputError(f"the rule does not use the factor {name!r}")
+        free = {k: checked_bounds(k, v) for k, v in given.items() if isinstance(v, tuple | list)}
+        return {k: number(f"the factor {k!r}", v) for k, v in given.items() if k not in free}, free
+
+    def _designs(self, factors: Mapping[str, float]) -> Array:
+        count = len(self._situations)
+        known = {
+            k: np.full(count, v, dtype=float)
+            for k, v in {**self._problem._fixed, **factors}.items()
+        }
+        known |= {name: column.to_numpy(float) for name, column in self._situations.items()}
+        designs = self._rule.evaluator(known)(known, count)
+        if not (usable := np.isfinite(designs) & (designs != 0)).all():
+            row = int(usable.argmin())
+            raise InputError(
+                f"the rule gives {designs[row]:g} in {self._label(row)}, "
+                f"with {described(factors, 0)}"
+            )
+        return designs
+
+    def _label(self, row: int) -> str:
+        return f"the situation {described(self._situations.iloc[row].to_dict(), 0)}"
+
+    def _measured(self, designs: Array) -> list[tuple[Measured, str]]:
+        """For each situation, the case with the lowest beta."""
+        found = []
+        held = self._situations.filter(list(self._problem._fixed)).to_dict("index")
+        for row, design in enumerate(designs.tolist()):
+            values = held.get(self._situations.index[row], {}) | {self._designed: design}
+            with within(f"in {self._label(row)}"):
+                cases = [
+                    (self._measure(case._holding(values)), k) for k, case in self._cases.items()
+                ]
+            found.append(min(cases, key=lambda each: each[0].beta))
+        return found
+
+    def _result(
+        self,
+        factors: Mapping[str, float],
+        found: list[tuple[Measured, str]],
+        target: float | None,
+        calls_before: int,
+        doubts: list[str],
+    ) -> CodeResult:
+        table = self._situations.assign(
+            weight=self._weights, **{self._designed: self._designs(factors)}
+        )
+        table["beta"] = [each.beta for each, _ in found]
+        if len(self._cases) > 1:
+            table["leading"] = [name for _, name in found]
+        places = [f"row {label}" for label in table.index]
+        doubts += grouped(places, [each.doubts for each, _ in found])
+        if not np.isfinite(table["beta"]).all():
+            doubts.append("in some situations no failure was found, or no survival")
+        result = CodeResult(
+            target_beta=target,
+            estimate=self._measure.estimate,
+            method=self._measure.method,
+            calls=self._measure.calls - calls_before,
+            warnings=tuple(doubts),
+            _factors=dict(factors),
+            _table=table.rename_axis("situation"),
+            _words=self._measure.words(self._problem),
+        )
+        result._raise_warnings()
+        return result
+
+
+def _read_situations(given: Any, grid: bool) -> tuple[pd.DataFrame, Array]:
+    if grid:
+        axes = {k: np.ravel(v) for k, v in named("situations", given, "lists of values").items()}
+        if "weight" in axes:
+            raise InputError("with grid, the situations weigh the same; for weights give a table")
+        given = pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))
+    table = as_table("situations", given)
+    if not table.index.is_unique:
+        table = table.reset_index(drop=True)
+    for name, column in table.items():
+        if (
+            column.dtype.kind not in "iuf"
+            or not np.isfinite(column).all()
+            or name in ("beta", "leading")
+        ):
+            raise InputError(f"situations: {name!r} must be a parameter with a number in every row")
+    weights = table.pop("weight").to_numpy(float) if "weight" in table else np.ones(len(table))
+    if not len(table) or (weights < 0).any() or not weights.any():
+        raise InputError(
+            "situations must have at least one row, and weights from 0 that are not all 0"
+        )
+    return table, weights / weights.sum()
+
+
+def _turkstra_cases(problem: Problem, companions: Mapping[str, Any]) -> dict[str, Problem]:
+    for name in companions.keys() - set(problem.names):
+        raise unknown_name("variable in companions", name, problem.names)
+    if len(companions) == 1:
+        raise InputError("companions needs every variable load, and so at least two")
+    usual = {name: as_variable(name, given) for name, given in companions.items()}
+    return {
+        leading: problem._with_joint(
+            problem._joint.replacing({k: v for k, v in usual.items() if k != leading})
+        )
+        for leading in usual or [""]
+    }
+
+
+def _check_settled(jacobian: Array, names: list[str]) -> None:
+    _, sizes, axes = np.linalg.svd(jacobian)
+    if len(sizes) < len(names) or sizes[-1] <= 1e-6 * sizes[0] or not sizes[0]:
+        loose = [name for name, part in zip(names, axes[-1], strict=True) if abs(part) > 0.05]
+        raise InputError(
+            f"the situations do not settle {quoted(loose)}: other values give the same betas. "
+            "Fix a factor, or add situations in which it counts"
+        )

@@ -1,0 +1,63 @@
+"""The beta that a design is held to: the point, predictive or lower one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesrel._arguments import Seed, choice, generator, instance
+from bayesrel.epistemic._analysis import assessed
+from bayesrel.epistemic._settings import TOLERANCE, Settings
+from bayesrel.epistemic._space import Space
+from bayesrel.reliability import Problem
+
+ESTIMATES = ("predictive", "point", "lower")
+
+
+class Measured(NamedTuple):
+    beta: float
+    error: float
+    doubts: tuple[str, ...]
+
+
+class Measure:
+    """Every call has the same seed, so that beta changes smoothly with the design."""
+
+    def __init__(
+        self,
+        estimate: str,
+        level: float,
+        method: Any,
+        options: Any,
+        rng: Seed,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        self.estimate = choice("estimate", estimate, ESTIMATES)
+        self._settings = Settings(level, "mean", method, options, tolerance, progress=False)
+        self.method, self.calls = self._settings.name, 0
+        self.seed = int(generator(rng).integers(2**63))
+
+    def __call__(self, problem: Problem) -> Measured:
+        rng, sources = (
+            np.random.default_rng(self.seed),
+            instance("problem", problem, Problem)._sources,
+        )
+        with self._settings.limit_state(problem) as g:
+            engine = self._settings.engine(g, rng)
+            if sources and self.estimate != "point":
+                found = assessed(Space(sources, rng), engine, self._settings, rng)
+                beta, error, doubts = found.predictive.beta, found.predictive.error, found.warnings
+                if self.estimate == "lower":
+                    beta, error = found.quantile_bounds[0], found.bounds_error
+            else:
+                beta, error, _ = np.array(engine([{k: k.mean for k in sources}]))[:, 0].tolist()
+                doubts = tuple(engine.doubts)
+                if error > 0.03 and np.isfinite(beta):
+                    doubts += (f"the numerical error of beta is {error:.2g}, or more",)
+        self.calls += engine.calls
+        return Measured(float(beta), float(error), (*problem._doubts, *doubts))
+
+    def words(self, problem: Problem) -> str:
+        if not problem._sources:
+            return "beta"
+        bound = f"lower {100 * self._settings.level:g} % bound on beta"
+        return bound if self.estimate == "lower" else f"{self.estimate} beta"

@@ -1,0 +1,270 @@
+"""Reliability-based design optimisation, with a check of the optimum by simulation."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import Array, Seed, choice, flag, number, refuse, whole_number
+from bayesrel._messages import listed, recorded, within
+from bayesrel.design import _constraints
+from bayesrel.design._constraints import Constraint
+from bayesrel.design._designs import Designs
+from bayesrel.design._measure import Measure, Measured
+from bayesrel.design._optimum import Optimum
+from bayesrel.design._search import DesignSearch, Found
+from bayesrel.errors import ConvergenceError
+from bayesrel.probability._designs import unit_points
+from bayesrel.reliability import Problem, form, tail_reliability
+from bayesrel.reliability._limit_state import STEP
+from bayesrel.systems import form as system_form
+
+METHODS = ("ria", "pma", "single_loop")
+_SHORTFALL_OF_NOTE, _MET = 0.1, 0.015  # in beta
+_OTHER_STARTS, _MOST_ROUNDS = 4, 8
+
+
+def optimize(
+    cost: Any,
+    bounds: Mapping[str, tuple[float, float]],
+    problems: Any,
+    target_beta: Any,
+    *,
+    method: str = "pma",
+    constraints: Any = (),
+    start: Mapping[str, float] | None = None,
+    check: bool = True,
+    correct: bool = False,
+    estimate: str = "predictive",
+    level: float = 0.9,
+    step: float = STEP,
+    max_iterations: int = 100,
+    rng: Seed = 0,
+) -> Optimum:
+    """The cheapest design near the start whose problems all reach their target beta.
+
+    If no design reaches them, a ``ConvergenceError`` says that the problem is infeasible.
+
+    Parameters
+    ----------
+    cost, bounds
+        A formula or function of the design variables, and the (lower, upper) range of each.
+    problems
+        A function of the design variables that returns a problem, a list or a mapping; or such
+        problems themselves, if the design variables are their parameters. Each may be that of a
+        system, or ``Buffered``.
+    target_beta
+        One number, or one for each problem.
+    method
+        "ria", the reliability index approach; "pma", the performance measure approach; or
+        "single_loop", which takes the fewest calls. All three hold FORM's beta to the target.
+    constraints
+        Formulas or functions of the design variables that must not be negative.
+    check, correct
+        Whether to simulate each problem at the optimum, and whether to move the first-order
+        targets until the simulated betas meet the real ones.
+    estimate, level
+        With uncertain parameters, the beta to hold, as for ``solve``. Any but "point" is always
+        simulated and corrected for.
+    step
+        That of the differences, as for ``br.form``.
+
+    Examples
+    --------
+    >>> def member(area):
+    ...     return br.Problem("R - 50", {"R": br.Normal(mean=area, sd=10)})
+    >>> round(br.design.optimize("area", {"area": (1, 200)}, member, 3).design["area"].item(), 3)
+    80.0
+    """
+    choice("method", method, METHODS)
+    check, correct = flag("check", check), flag("correct", correct)
+    step = number("step", step, at_least=1e-9, below=0.5)
+    designs = Designs(cost, bounds, problems, constraints, start)
+    targets = _targets(target_beta, list(designs.kinds))
+    limits = [
+        _constraint(k, method, t, step)
+        for k, t in zip(designs.kinds.values(), targets, strict=True)
+    ]
+    search = DesignSearch(
+        designs, limits, step, whole_number("max_iterations", max_iterations, at_least=1)
+    )
+    checker = _Checker(Measure(estimate, level, None, None, rng, tolerance=0.005), step)
+    design, doubts = designs.start, []
+    for _ in range(_MOST_ROUNDS):
+        found = _feasible(search, designs, design, limits, targets)
+        design, again, rows = found.design, False, []
+        at_optimum = designs.problems(design)
+        for (label, problem), limit, target in zip(
+            at_optimum.items(), limits, targets, strict=True
+        ):
+            corrects = correct or bool(problem._sources and estimate != "point")
+            with within(f"the check of problem {label!r}"):
+                rows.append(
+                    row := checker(problem, designs.kinds[label], simulates=check or corrects)
+                )
+            again |= _retuned(limit, row, target, corrects)
+        if not again:
+            break
+    else:
+        doubts.append("the checks kept finding other design points or betas than the search did")
+    if not found.settled:
+        doubts.append("the search had not settled, so this design may not be the optimum")
+    for label, row, target, margin in zip(
+        designs.kinds, rows, targets, found.margins, strict=False
+    ):
+        doubts += [f"problem {label!r}: {doubt}" for doubt in _doubts_of(row, target, margin)]
+    columns = {
+        "kind": list(designs.kinds.values()),
+        "target": targets,
+        "first_order": [row.first_order for row in rows],
+        "beta": [row.simulated.beta for row in rows],
+        "error": [row.simulated.error for row in rows],
+        "active": found.margins[: len(rows)] < 0.01,
+    }
+    result = Optimum(
+        method=method,
+        cost=designs.value(designs.cost, design),
+        calls=sum(limit.calls for limit in limits),
+        check_calls=checker.calls,
+        iterations=search.iterations,
+        problems=MappingProxyType(at_optimum),
+        warnings=tuple(doubts),
+        _design=dict(zip(designs.names, design.tolist(), strict=True)),
+        _table=pd.DataFrame(columns, pd.Index(list(designs.kinds), name="problem")),
+    )
+    result._raise_warnings()
+    return result
+
+
+def _targets(given: Any, labels: list[Any]) -> list[float]:
+    values = [given] * len(labels)
+    if isinstance(given, Mapping):
+        values = [given[label] for label in labels] if set(given) == set(labels) else []
+    elif isinstance(given, list | tuple | np.ndarray):
+        values = list(given)
+    if len(values) != len(labels):
+        raise refuse("target_beta", f"one number, or one for each of {listed(labels)}", given)
+    return [number("target_beta", value, above=0, below=30) for value in values]
+
+
+def _constraint(kind: str, method: str, target: float, step: float) -> Constraint:
+    if kind == "system":
+        return _constraints.SystemIndex(target, step)
+    if kind == "component" and method == "ria":
+        return _constraints.ReliabilityIndex(target, step)
+    chosen = _constraints.BufferedTail if kind == "buffered" else _constraints.PerformanceMeasure
+    return chosen(target, step, single_loop=method == "single_loop")
+
+
+def _feasible(
+    search: DesignSearch,
+    designs: Designs,
+    start: Array,
+    limits: list[Constraint],
+    targets: list[float],
+) -> Found:
+    unit = unit_points("sobol", _OTHER_STARTS, len(start), np.random.default_rng(0))
+    tried = []
+    for each in (start, *(designs.low + (designs.high - designs.low) * unit)):
+        tried.append(search.run(each))
+        if tried[-1].feasible:
+            return tried[-1]
+    best = max(tried, key=lambda found: found.margins.min())
+    names = [
+        *(f"problem {label!r}" for label in designs.kinds),
+        *(rule.role for rule in designs.rules),
+    ]
+    missed = [name for name, margin in zip(names, best.margins, strict=True) if margin < -1e-3]
+    raise ConvergenceError(
+        f"the problem seems infeasible: from {len(tried)} starts, no design within the bounds met "
+        f"every target. The nearest, {designs.described(best.design)}, misses {listed(missed)}"
+    )
+
+
+class _Row(NamedTuple):
+    first_order: float
+    direction: Array | None
+    form_doubts: tuple[str, ...]
+    simulated: Measured
+
+
+class _Checker:
+    def __init__(self, measure: Measure, step: float) -> None:
+        self._measure, self._step, self._calls = measure, step, 0
+
+    @property
+    def calls(self) -> int:
+        return self._calls + self._measure.calls
+
+    def __call__(self, problem: Problem, kind: str, *, simulates: bool) -> _Row:
+        beta, direction, simulated = (
+            math.nan,
+            None,
+            Measured(math.nan, math.nan, tuple(problem._doubts)),
+        )
+        with recorded() as doubts:
+            try:
+                found = self._first_order(problem._quiet, kind)
+                beta, self._calls = (
+                    getattr(found, "buffered_beta", found.beta),
+                    self._calls + found.calls,
+                )
+                direction = found.alpha.to_numpy() if kind == "component" else None
+            except ConvergenceError as error:
+                doubts.append(str(error))
+        if simulates:
+            simulated = self._measure(problem)
+        if simulates and kind == "buffered" and math.isfinite(simulated.beta):
+            simulated = self._buffered(problem, simulated)
+        return _Row(beta, direction, tuple(doubts), simulated)
+
+    def _first_order(self, problem: Problem, kind: str) -> Any:
+        if kind == "buffered":
+            return tail_reliability(problem, method="first_order", progress=False)
+        if kind == "system":
+            return system_form(problem, step=self._step, progress=False)
+        return form(problem, step=self._step, tolerance=max(1e-4, self._step), progress=False)
+
+    def _buffered(self, problem: Problem, plain: Measured) -> Measured:
+        """With uncertain parameters, the buffer of the point estimate is taken from their beta."""
+        with recorded():
+            tail = tail_reliability(problem._quiet, progress=False, rng=self._measure.seed)
+        self._calls += tail.calls
+        beta = tail.buffered_beta + (plain.beta - tail.beta if problem._sources else 0)
+        error = math.hypot(plain.error, tail.cov / max(tail.buffered_beta, 1))
+        return Measured(beta, error, (*plain.doubts, *tail.warnings))
+
+
+def _retuned(limit: Constraint, row: _Row, target: float, corrects: bool) -> bool:
+    """Whether the check gives cause to search again."""
+    nearer = row.first_order < limit.target - 0.02
+    if nearer and row.direction is not None:
+        limit.look_towards(row.direction)
+        return True
+    miss = target - row.simulated.beta
+    if not (corrects and math.isfinite(miss) and math.isfinite(row.first_order)):
+        return False
+    active = row.first_order < limit.target + 0.02
+    if miss > _MET or (active and miss < -_MET):
+        limit.target = max(row.first_order + miss, 0.1)
+        return True
+    return False
+
+
+def _doubts_of(row: _Row, target: float, margin: float) -> list[str]:
+    beta = row.simulated.beta
+    if math.isnan(beta):  # only FORM can speak, and it matters little far from the target
+        return [*row.simulated.doubts, *(row.form_doubts if margin < 1 else ())]
+    doubts = list(row.simulated.doubts) if math.isfinite(beta) else []
+    if beta < target - _SHORTFALL_OF_NOTE:
+        doubts.append(
+            f"by simulation beta is {beta:.3g}, short of {target:g}; correct=True makes up for that"
+        )
+    elif margin < 0.01 and beta > target + 3 * _SHORTFALL_OF_NOTE:
+        doubts.append(
+            f"by simulation beta is {beta:.3g}, so with correct=True the design may be cheaper"
+        )
+    return doubts

@@ -1,0 +1,113 @@
+"""SciPy's SLSQP on first-order reliability constraints, run again until the design stays put."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from bayesrel._arguments import Array
+from bayesrel._messages import within
+from bayesrel.design._constraints import Constraint, Margin
+from bayesrel.design._designs import Designs
+
+FEASIBLE = 2e-3  # in beta
+_MOST_RUNS, _STILL = 12, 1e-3
+
+
+class Found(NamedTuple):
+    design: Array
+    margins: Array  # in units of about one beta; then those of the plain constraints
+    settled: bool
+
+    @property
+    def feasible(self) -> bool:
+        return bool(self.margins.min() >= -FEASIBLE)
+
+
+class DesignSearch:
+    def __init__(
+        self, designs: Designs, constraints: Sequence[Constraint], step: float, max_iterations: int
+    ) -> None:
+        self._designs, self._constraints = designs, constraints
+        self._step, self._max_iterations = step, max_iterations
+        self._last: tuple[Array, list[Margin]] | None = None
+        self.iterations = 0
+
+    def run(self, start: Array) -> Found:
+        self._last, design, strays = None, start, 0
+        for _ in range(_MOST_RUNS):
+            before, (design, succeeded) = design, self._slsqp(design)
+            margins = self._margins(design)
+            found = Found(design, np.array([each.value / each.unit for each in margins]), True)
+            still = (np.abs(design - before) <= _STILL * self._designs.sizes(design)).all()
+            lagging = any(
+                not constraint.settled and margin < 1
+                for constraint, margin in zip(self._constraints, found.margins, strict=False)
+            )
+            strays = 0 if found.feasible or succeeded else strays + 1
+            if (still and not lagging and found.feasible) or strays == 2:
+                return found
+            if lagging:
+                self._last = None
+        return found._replace(settled=False)
+
+    def _margins(self, design: Array) -> list[Margin]:
+        designs = self._designs
+        if (
+            self._last is None
+            or (np.abs(self._last[0] - design) > 1e-12 * designs.sizes(design)).any()
+        ):
+            families, margins = designs.families(design, max(self._step, 1e-6)), []
+            for label, constraint, family in zip(
+                designs.kinds, self._constraints, families, strict=True
+            ):
+                with within(f"problem {label!r}, at {designs.described(design)}"):
+                    margins.append(constraint.margin(family))
+            for rule in designs.rules:
+                gradient = designs.gradient(rule, design)
+                unit = 0.05 * float(np.linalg.norm(gradient * designs.sizes(design))) or 1
+                margins.append(Margin(designs.value(rule, design), gradient, unit))
+            self._last = design, margins
+        return self._last[1]
+
+    def _slsqp(self, start: Array) -> tuple[Array, bool]:
+        """In units that make its first step about a third of each variable."""
+        designs = self._designs
+        sizes = designs.sizes(start) / 3
+        units = np.array([margin.unit for margin in self._margins(start)])
+        first = designs.value(designs.cost, start)
+        scale = (
+            max(
+                float(np.linalg.norm(designs.gradient(designs.cost, start) * sizes)),
+                1e-3 * abs(first),
+            )
+            or 1
+        )
+
+        def at(x: Array) -> Array:
+            return np.clip(start + sizes * x, designs.low, designs.high)
+
+        constraints = {
+            "type": "ineq",
+            "fun": lambda x: np.array([m.value for m in self._margins(at(x))]) / units,
+            "jac": lambda x: (
+                np.array([m.gradient for m in self._margins(at(x))]) * sizes / units[:, None]
+            ),
+        }
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            found = optimize.minimize(
+                lambda x: (designs.value(designs.cost, at(x)) - first) / scale,
+                np.zeros(len(start)),
+                jac=lambda x: designs.gradient(designs.cost, at(x)) * sizes / scale,
+                method="SLSQP",
+                bounds=optimize.Bounds(
+                    (designs.low - start) / sizes, (designs.high - start) / sizes
+                ),
+                constraints=constraints,
+                options={"ftol": max(1e-5, self._step / 10), "maxiter": self._max_iterations},
+            )
+        self.iterations += found.nit
+        return at(found.x), bool(found.success)

@@ -1,0 +1,169 @@
+"""One design variable, set to reach a target beta."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from bayesrel._arguments import Seed, number, refuse
+from bayesrel._messages import within
+from bayesrel._results import Result, frozen, plain
+from bayesrel.design._measure import Measure, Measured
+from bayesrel.errors import ConvergenceError, InputError
+from bayesrel.reliability import Problem
+
+_FARTHEST_BETA = 40
+
+
+@frozen
+class Solution(Result):
+    """``problem`` is the design at ``value``, and ``error`` the numerical error of its beta."""
+
+    parameter: str
+    value: float
+    beta: float
+    error: float
+    estimate: str
+    method: str
+    calls: int
+    problem: Problem
+    warnings: tuple[str, ...]
+    _words: str
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = {name: getattr(self, name) for name in ("value", "beta", "error")}
+        return pd.DataFrame(rows, pd.Index([self.parameter], name="parameter"))
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("parameter", "value", "beta", "error", "estimate", "method", "calls", "warnings")
+        return plain({name: getattr(self, name) for name in names})
+
+    def _heading(self) -> str:
+        return f"{self.parameter} = {self.value:.5g} gives a {self._words} of {self.beta:.4g}"
+
+
+def solve(
+    problem: Problem | Callable[..., Problem],
+    parameter: str,
+    target_beta: float,
+    *,
+    bounds: tuple[float, float] | None = None,
+    estimate: str = "predictive",
+    level: float = 0.9,
+    method: Any = None,
+    options: Mapping[str, Any] | None = None,
+    rng: Seed = 0,
+) -> Solution:
+    """The value of one design variable at which beta meets the target.
+
+    Parameters
+    ----------
+    problem, parameter
+        A problem and one of its parameters; or a function of that name that returns a problem.
+    bounds
+        Where to look. By default the search spreads from the parameter's value, and keeps its sign.
+    estimate, level
+        With uncertain parameters, the beta to use: "predictive", "point", or "lower", the lower
+        of the bounds at this level.
+    method, options
+        As for ``assess``. The default is importance sampling.
+
+    Examples
+    --------
+    >>> problem = br.Problem("r - S", {"S": br.Normal(mean=10, sd=2)}, parameters={"r": 12})
+    >>> round(br.design.solve(problem, "r", 3).value, 1)
+    16.0
+    """
+    target = number("target_beta", target_beta, above=-30, below=30)
+    measure = Measure(estimate, level, method, options, rng)
+    if isinstance(problem, Problem):
+        problem._check_fixed("solve", parameter)
+    elif not callable(problem) or bounds is None:
+        raise InputError("problem must be a Problem, or a function that makes one, with bounds")
+
+    def design(value: float) -> Problem:
+        return (
+            problem._holding({parameter: value})
+            if isinstance(problem, Problem)
+            else problem(**{parameter: value})
+        )
+
+    @cache
+    def measured(value: float) -> Measured:
+        with within(f"at {parameter} = {value:.6g}"):
+            return measure(design(value))
+
+    def miss(value: float) -> float:
+        found = measured(value)
+        excess = float(np.clip(found.beta, -_FARTHEST_BETA, _FARTHEST_BETA)) - target
+        return 0 if abs(excess) <= min(max(found.error / 4, 1e-5), 0.01) else excess
+
+    if bounds is None:
+        assert isinstance(problem, Problem)
+        low, high = _bracket(miss, float(problem._fixed[parameter]))
+    else:
+        low, high = checked_bounds(parameter, bounds)
+    if miss(low) * miss(high) > 0:
+        raise ConvergenceError(
+            f"no value of {parameter} from {low:.4g} to {high:.4g} was found to give a beta of "
+            f"{target:g}: the ends give {measured(low).beta:.3g} and {measured(high).beta:.3g}"
+        )
+    value = optimize.brentq(
+        miss, low, high, xtol=1e-12 * (high - low) + 1e-300, rtol=1e-6, disp=False
+    )
+    found = measured(value)
+    doubts = list(found.doubts)
+    if not abs(found.beta - target) <= 0.005 + 3 * found.error or math.isinf(found.beta):
+        doubts.append(f"beta jumps past the target at this value, and is {found.beta:.3g} there")
+    result = Solution(
+        parameter=parameter,
+        value=value,
+        beta=found.beta,
+        error=found.error,
+        estimate=measure.estimate,
+        method=measure.method,
+        calls=measure.calls,
+        problem=design(value),
+        warnings=tuple(doubts),
+        _words=measure.words(design(value)),
+    )
+    result._raise_warnings()
+    return result
+
+
+def checked_bounds(name: str, given: Any) -> tuple[float, float]:
+    if not (isinstance(given, tuple | list) and len(given) == 2):
+        raise refuse(f"the bounds of {name!r}", "(lower, upper)", given)
+    low = number(f"the lower bound of {name!r}", given[0])
+    return low, number(f"the upper bound of {name!r}", given[1], above=low)
+
+
+def _bracket(miss: Callable[[float], float], start: float) -> tuple[float, float]:
+    """By secant steps on a logarithmic scale, which overshoot a little."""
+
+    def value(step: float) -> float:
+        return start * math.exp(step) if start else math.sinh(step)
+
+    tried = [0.0, 0.1]
+    for _ in range(14):
+        misses = [miss(value(step)) for step in tried]
+        if min(misses) <= 0 <= max(misses):
+            below = max((m, s) for m, s in zip(misses, tried, strict=True) if m <= 0)[1]
+            above = min((m, s) for m, s in zip(misses, tried, strict=True) if m >= 0)[1]
+            tried = [below, above]
+            break
+        low, high = min(tried), max(tried)
+        first, last, width = miss(value(low)), miss(value(high)), high - low
+        upward = abs(last) < abs(first) if first != last else len(tried) % 2 == 0
+        needed = (
+            1.2 * min(abs(first), abs(last)) * width / abs(last - first)
+            if first != last
+            else math.inf
+        )
+        stride = float(np.clip(needed, 0.2 * width, min(3 * width + 0.2, 3)))
+        tried.append(high + stride if upward else low - stride)
+    return min(map(value, tried)), max(map(value, tried))

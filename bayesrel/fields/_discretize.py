@@ -1,0 +1,197 @@
+"""From a correlation and a domain to a field of few terms."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesrel._arguments import Array, choice, instance, number, refuse, whole_number
+from bayesrel.errors import InputError
+from bayesrel.fields import _methods
+from bayesrel.fields._correlations import Correlation
+from bayesrel.fields._domain import Domain
+from bayesrel.fields._field import Field
+from bayesrel.fields._methods import FINE, MOST_POINTS, Expansion, Kernel
+from bayesrel.probability import Normal
+from bayesrel.probability._copulas import normal_correlation_of
+from bayesrel.probability._derived import as_marginal
+from bayesrel.probability._marginal import Marginal
+
+# With the fewest terms along a side.
+_ON_GRIDS = {
+    "midpoint": (_methods.midpoint, 1),
+    "spatial_average": (_methods.spatial_average, 1),
+    "shape_function": (_methods.shape_function, 2),
+    "orthogonal_series": (_methods.orthogonal_series, 1),
+    "ole": (_methods.ole, 2),
+}
+_METHODS = ("karhunen_loeve", "eole", *_ON_GRIDS)
+_MOST_TERMS = 2000
+_ERROR = 0.05
+
+
+def discretize(
+    correlation: Correlation,
+    domain: Any,
+    n_terms: Any = None,
+    *,
+    method: str = "karhunen_loeve",
+    error: float | None = None,
+    marginal: Any = None,
+    nodes: Any = None,
+) -> Field:
+    """A homogeneous random field, as a function of a few standard normals.
+
+    Parameters
+    ----------
+    correlation
+        Pearson's, of the field's own values.
+    domain
+        (start, end), or ((x0, x1), (y0, y1)).
+    n_terms, error
+        The number of terms, or else the mean error variance to reach, by default 0.05. On a
+        two-dimensional grid ``n_terms`` is a pair, or a total that is met roughly.
+    method
+        "karhunen_loeve", "eole", "ole", "orthogonal_series", "shape_function", "spatial_average"
+        or "midpoint".
+    marginal
+        The distribution at each point, by default the standard normal. Others give a Nataf field.
+    nodes
+        For "ole" and "eole": your own points, such as those of a mesh.
+
+    Examples
+    --------
+    >>> smooth = br.fields.Gaussian(length=3)
+    >>> br.fields.discretize(smooth, (0, 10), method="eole", error=0.01).n_terms
+    5
+    """
+    instance("correlation", correlation, Correlation)
+    space, method = Domain(domain), choice("method", method, _METHODS)
+    if n_terms is not None and error is not None:
+        raise InputError("give n_terms or error, not both")
+    target = number("error", _ERROR if error is None else error, above=0, below=1)
+    values = Normal(mean=0, sd=1) if marginal is None else as_marginal("marginal", marginal)
+    kernel = _normal_kernel(correlation, values)
+    kernel(space.low[None], space.high[None])  # a pair of lengths needs two dimensions
+    lengths = correlation._lengths * (correlation._area if 0 < correlation._area < math.inf else 1)
+
+    def field(expansion: Expansion, *doubts: str) -> Field:
+        if expansion.negative > 0.01:
+            raise InputError(
+                f"no field has this correlation{'' if marginal is None else ' and marginal'}: "
+                f"{expansion.negative:.0%} of its variance lies in negative eigenvalues"
+            )
+        return Field(
+            method=method,
+            correlation=correlation,
+            marginal=values,
+            warnings=doubts,
+            _domain=space,
+            _kernel=kernel,
+            _expansion=expansion,
+        )
+
+    if nodes is not None:
+        if method not in ("ole", "eole") or (method == "ole" and (n_terms, error) != (None, None)):
+            raise InputError("nodes goes with 'eole', or with 'ole' and no n_terms or error")
+        if len(points := space.points("nodes", nodes)[0]) > MOST_POINTS or not len(points):
+            raise InputError(f"nodes must hold 1 to {MOST_POINTS} points; got {len(points)}")
+        whole = _methods.at_nodes(kernel, points)
+        result = field(whole) if method == "ole" else _truncated(field, whole, n_terms, target)
+    elif method in _ON_GRIDS:
+        build, least = _ON_GRIDS[method]
+
+        def on_grid(count: Any) -> Field:
+            return field(build(kernel, space, _counts(count, space, lengths, least)))
+
+        result = (
+            _refined(on_grid, target, least**space.dimension)
+            if n_terms is None
+            else on_grid(n_terms)
+        )
+    else:
+        wanted = 0 if n_terms is None else whole_number("n_terms", n_terms, at_least=1)
+        spans = float(np.prod(np.maximum(space.sides / lengths, 1)))
+        needed = int(max(6**space.dimension * spans, 5 * wanted, FINE[space.dimension]))
+        counts = space.counts(min(needed, 3000), lengths, 4)
+        build = _methods.ole if method == "eole" else _methods.karhunen_loeve
+        result = _truncated(field, build(kernel, space, counts), n_terms, target)
+        if (space.sides / counts > lengths / 2).any():
+            coarse = "the grid is coarse beside the correlation length, so the terms are rough"
+            result = field(result._expansion, coarse)
+    result._raise_warnings()
+    return result
+
+
+def karhunen_loeve(
+    correlation: Correlation,
+    domain: Any,
+    n_terms: int | None = None,
+    *,
+    error: float | None = None,
+    marginal: Any = None,
+) -> Field:
+    """The expansion with the least error for its number of terms. See ``discretize``.
+
+    Examples
+    --------
+    >>> field = br.fields.karhunen_loeve(br.fields.Exponential(length=2), domain=(0, 10), n_terms=3)
+    >>> field.eigenvalues.round(3).tolist()
+    [3.309, 2.098, 1.239]
+    """
+    return discretize(correlation, domain, n_terms, error=error, marginal=marginal)
+
+
+def _normal_kernel(correlation: Correlation, marginal: Marginal) -> Kernel:
+    if isinstance(marginal, Normal):
+        return correlation._between
+    convert = normal_correlation_of("the field", marginal)
+    return lambda first, second: convert(correlation._between(first, second))
+
+
+def _counts(given: Any, domain: Domain, lengths: Array, least: int) -> tuple[int, ...]:
+    if isinstance(given, tuple | list) and len(given) == domain.dimension:
+        counts = tuple(whole_number("n_terms", count, at_least=least) for count in given)
+    else:
+        counts = domain.counts(whole_number("n_terms", given, at_least=least), lengths, least)
+    if math.prod(counts) > 1.1 * _MOST_TERMS:
+        raise refuse("n_terms", f"at most {_MOST_TERMS} in all", given)
+    return counts
+
+
+def _truncated(
+    field: Callable[[Expansion], Field], whole: Expansion, n_terms: Any, target: float
+) -> Field:
+    most = len(whole.eigenvalues)
+    if n_terms is not None:
+        if whole_number("n_terms", n_terms, at_least=1) > most:
+            raise refuse(
+                "n_terms", f"at most {most}, beyond which the terms have no variance", n_terms
+            )
+        return field(whole.first(n_terms))
+    full = field(whole)
+    left = 1 - (full._covariances(full._test_points) ** 2).mean(axis=0).cumsum()
+    if left[-1] > target:
+        raise InputError(
+            f"an error of {target:g} is out of reach: {most} terms leave {left[-1]:.2g}"
+        )
+    return field(whole.first(int((left <= target).argmax()) + 1))
+
+
+def _refined(on_grid: Callable[[int], Field], target: float, least: int) -> Field:
+    """By doubling the terms, and then by bisection."""
+    low, high = least - 1, least
+    while (best := on_grid(high)).error > target:
+        if high >= _MOST_TERMS:
+            raise InputError(
+                f"an error of {target:g} is out of reach: {high} terms leave {best.error:.2g}"
+            )
+        low, high = high, min(2 * high, _MOST_TERMS)
+    while high - low > max(1, high // 20):
+        middle = (low + high) // 2
+        if (tried := on_grid(middle)).error <= target:
+            best, high = tried, middle
+        else:
+            low = middle
+    return best

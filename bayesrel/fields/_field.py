@@ -1,0 +1,168 @@
+"""A discretised random field."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._arguments import Array, Seed, generator, whole_number
+from bayesrel._results import Result, frozen, plain, read_only
+from bayesrel.fields._correlations import Correlation
+from bayesrel.fields._domain import Domain
+from bayesrel.fields._methods import Expansion, Kernel
+from bayesrel.probability._designs import unit_points
+from bayesrel.probability._expanded import Expanded
+from bayesrel.probability._marginal import Marginal
+
+_ERROR_OF_NOTE = 0.1
+_BLOCK = 1024
+
+
+@frozen
+class Field(Result, Expanded):
+    """``marginal.from_normal(basis(x) @ normals)``, with ``n_terms`` independent standard normals.
+
+    As a variable of a ``Problem``, it reaches g as a function of position. ``at(x)`` reaches it as
+    the values at those points. Positions are numbers, or rows of x and y.
+    """
+
+    method: str
+    correlation: Correlation
+    marginal: Marginal
+    warnings: tuple[str, ...]
+    _domain: Domain
+    _kernel: Kernel
+    _expansion: Expansion
+
+    @property
+    def n_terms(self) -> int:
+        return len(self._expansion.eigenvalues)
+
+    @property
+    def eigenvalues(self) -> Array:
+        """Of the normal field's correlation or, for a method on a grid, of its nodes' matrix."""
+        return read_only(self._expansion.eigenvalues)
+
+    @cached_property
+    def error(self) -> float:
+        """The mean of ``error_variance`` over the domain."""
+        return float(self._errors(self._test_points).mean())
+
+    def basis(self, x: Any) -> Array:
+        """The factor of each standard normal at each point, with the terms along the last axis."""
+        points, shape = self._domain.points("x", x)
+        return self._basis(points).reshape(*shape, self.n_terms)
+
+    def error_variance(self, x: Any) -> Any:
+        """The variance of the difference from the true normal field, whose own variance is 1."""
+        points, shape = self._domain.points("x", x)
+        return self._errors(points).reshape(shape)[()]
+
+    def sample(self, x: Any, n: int, *, rng: Seed = None) -> Array:
+        """``n`` realisations at these points, along the first axis."""
+        shape = whole_number("n", n, at_least=1), self.n_terms
+        return self.at(x)._realised(generator(rng).standard_normal(shape))
+
+    def at(self, x: Any) -> "_Values":
+        """A variable of a ``Problem``: the values at these points, such as element centres."""
+        return _Values(self, self.basis(x))
+
+    def to_frame(self) -> pd.DataFrame:
+        terms = pd.RangeIndex(1, self.n_terms + 1, name="term")
+        return pd.DataFrame({"eigenvalue": self.eigenvalues}, terms)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("method", "correlation", "marginal", "n_terms", "error", "eigenvalues", "warnings")
+        return plain({name: getattr(self, name) for name in names})
+
+    def _heading(self) -> str:
+        return (
+            f"A field of {self.marginal!r} with {self.correlation!r}, on {self._domain}\n"
+            f"{self.n_terms} terms by {self.method}, with a mean error variance of {self.error:.3g}"
+        )
+
+    @property
+    def _size(self) -> int:
+        return self.n_terms
+
+    @property
+    def _doubts(self) -> Sequence[str]:
+        lost = (
+            f"its {self.n_terms} terms miss {self.error:.0%} of its variance, which may change pf"
+        )
+        return [*self.warnings, *[lost] * (self.error > _ERROR_OF_NOTE + 1e-9)]
+
+    def _realised(self, normals: Array) -> Callable[[Any], Any]:
+        return lambda x: self._cached_at(x)._realised(normals)
+
+    def _cached_at(self, x: Any) -> "_Values":
+        """A limit state asks for the same points every time."""
+        try:
+            key = np.shape(x), np.asarray(x, dtype=float).tobytes()
+        except (TypeError, ValueError):
+            return self.at(x)
+        if (found := self._recent.get(key)) is None:
+            if len(self._recent) > 64:
+                self._recent.clear()
+            found = self._recent[key] = self.at(x)
+        return found
+
+    @cached_property
+    def _recent(self) -> dict[Any, "_Values"]:
+        return {}
+
+    def _identity(self) -> dict[str, Any]:
+        return self.at(self._test_points[:8].squeeze())._identity()
+
+    @cached_property
+    def _test_points(self) -> Array:
+        unit = unit_points("sobol", 2048, self._domain.dimension, np.random.default_rng(0))
+        return self._domain.low + self._domain.sides * unit
+
+    def _covariances(self, points: Array) -> Array:
+        """Of the true field with the standard normals."""
+        nodes, mixing = self._expansion[:2]
+        starts = range(0, max(len(points), 1), _BLOCK)
+        return np.vstack([self._kernel(points[i : i + _BLOCK], nodes) @ mixing for i in starts])
+
+    def _basis(self, points: Array) -> Array:
+        basis, shapes = self._expansion.basis, self._expansion.shapes
+        return basis(points) @ shapes if basis and shapes is not None else self._covariances(points)
+
+    def _errors(self, points: Array) -> Array:
+        covariances = self._covariances(points)
+        basis = self._basis(points) if self._expansion.basis else covariances
+        return np.maximum(1 + (basis * (basis - 2 * covariances)).sum(axis=1), 0)
+
+
+class _Values(Expanded):
+    def __init__(self, field: Field, basis: Array) -> None:
+        self._field, self._basis = field, basis
+
+    def __repr__(self) -> str:
+        return self._heading()
+
+    def _heading(self) -> str:
+        return self._field._heading()
+
+    @property
+    def _size(self) -> int:
+        return self._field.n_terms
+
+    @property
+    def _is_number(self) -> bool:
+        return self._basis.ndim == 1
+
+    @property
+    def _doubts(self) -> Sequence[str]:
+        return self._field._doubts
+
+    def _realised(self, normals: Array) -> Any:
+        return self._field.marginal.from_normal(np.inner(normals, self._basis))
+
+    def _identity(self) -> dict[str, Any]:
+        # To few digits, since the last ones of an eigenvector depend on the machine.
+        values = np.ravel(self._realised(np.cos(np.arange(self._size))))
+        return {"the field": [f"{value:.5g}" for value in values]}

@@ -1,0 +1,59 @@
+"""A function of random fields, as one of the standard normals behind them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesrel.errors import InputError
+from bayesrel.expressions import Formula
+from bayesrel.expressions._named import NamedFunction, Signature
+from bayesrel.expressions._pointwise import Rule
+from bayesrel.probability._expanded import Expanded
+
+
+def over_fields(rule: Rule, fields: Mapping[str, Expanded]) -> Rule:
+    own = rule.signature
+    used = {k: v for k, v in fields.items() if own.takes_all or k in (*own.inputs, *own.optional)}
+    if not used:
+        return rule
+    composed = rule.own._composed(lambda inner: over_fields(inner, used)) if rule.own else None
+    wrapped = Rule(rule.role, composed or _OverFields(rule, used))
+    wrapped.text = rule.text
+    return wrapped
+
+
+class _OverFields(NamedFunction):
+    def __init__(self, rule: Rule, fields: Mapping[str, Expanded]) -> None:
+        self._rule, self._fields = rule, fields
+        self._terms = {name: field._names(name) for name, field in fields.items()}
+        is_formula = isinstance(rule.parsed, Formula)
+        for name in (name for name, field in fields.items() if is_formula and not field._is_number):
+            raise InputError(
+                f"a formula cannot take the field {name!r}; write {rule.role} as a function"
+            )
+        # With fields an array has two axes, and a trial could not tell which one is meant.
+        self._takes_arrays = is_formula or bool(rule.vectorized)
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        for name, field in self._fields.items():
+            normals = np.array([inputs.pop(term) for term in self._terms[name]], dtype=float)
+            inputs[name] = field._realised(normals.T)
+        return self._rule.source(**self._rule.signature.taken(inputs))
+
+    @property
+    def _signature(self) -> Signature:
+        own = self._rule.signature
+        terms = [term for each in self._terms.values() for term in each]
+        return own._replace(
+            inputs=(*(name for name in own.inputs if name not in self._fields), *terms),
+            optional={k: v for k, v in own.optional.items() if k not in self._fields},
+        )
+
+    @property
+    def _crashes(self) -> Sequence[str]:
+        return self._rule.own._crashes if self._rule.own else ()
+
+    def _identity(self) -> dict[str, Any]:
+
+        return {"the model": self._rule.source, "the fields": dict(self._fields)}
