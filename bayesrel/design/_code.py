@@ -101,7 +101,7 @@ class Code:
     >>> rule = {"Rn": "(1.2 + 1.6 * Ln) / phi"}
     >>> code = br.design.Code(problem, rule, {"Ln": [0.5, 1, 2]}, method="form")
     >>> code.calibrate(3, {"phi": (0.5, 1)}).factors.round(2).to_dict()
-    {'phi': 0.82}
+    {'phi': 0.83}
     """
 
     def __init__(

@@ -36,7 +36,7 @@ def main() -> int:
     print(pd.DataFrame({"default start": calls.loc[0], "median of 16 others": calls[1:].median()}))
     ratios = calls["single_loop"] / calls["ria"]
     print(
-        f"From the others, the ratio is {ratios[1:].min():.2f} to {ratios[1:].max():.2f}, with a median of {ratios[1:].median():.2f}"
+        f"The ratio from the others: {ratios[1:].agg(['min', 'median', 'max']).round(2).to_dict()}"
     )
     figures = [
         ("largest miss of the optimum", runs["miss"].max(), 1e-3),
