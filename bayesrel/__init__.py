@@ -1,6 +1,9 @@
 """Bayesian capacity models from structural tests, carried into reliability and fragility."""
 
-from bayesrel import datasets, design, fields, shear, solvers, surrogates, systems
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bayesrel import datasets, shear
 from bayesrel._version import __version__
 from bayesrel.calibration import (
     CapacityModel,
@@ -22,7 +25,6 @@ from bayesrel.errors import (
     IdentificationError,
     InputError,
 )
-from bayesrel.plots import plot
 from bayesrel.probability import (
     GEV,
     Beta,
@@ -70,6 +72,10 @@ from bayesrel.reliability import (
     tail_reliability,
 )
 from bayesrel.tables import check_table, format_table, read_table, write_table
+
+if TYPE_CHECKING:
+    from bayesrel import design, fields, solvers, surrogates, systems
+    from bayesrel.plots import plot
 
 __all__ = [
     "GEV",
@@ -147,3 +153,16 @@ __all__ = [
     "uncertain_parameters",
     "write_table",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The parts that many scripts never use are imported when they are first named."""
+    if name == "plot":
+        return importlib.import_module("bayesrel.plots").plot
+    if name in ("design", "fields", "solvers", "surrogates", "systems"):
+        return importlib.import_module(f"bayesrel.{name}")
+    raise AttributeError(f"module 'bayesrel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -104,8 +104,9 @@ def named(name: str, value: Any, holding: str) -> dict[str, Any]:
     raise refuse(name, f"a mapping from names to {holding}", value)
 
 
-def generator(rng: Seed) -> np.random.Generator:
+def generator(rng: Seed, *, fixed: bool = False) -> np.random.Generator:
+    """``fixed`` is for what users read as an integral: with no seed, it is still repeatable."""
     try:
-        return np.random.default_rng(rng)
+        return np.random.default_rng(0 if fixed and rng is None else rng)
     except (TypeError, ValueError):
         raise refuse("rng", "None, a whole number from 0, or a NumPy Generator", rng) from None

@@ -154,14 +154,14 @@ class Fit(Result):
         result._raise_warnings()
         return result
 
-    def check(self, *, rng: Seed = 0) -> ModelChecks:
+    def check(self, *, rng: Seed = None) -> ModelChecks:
         """Test the assumptions of normality and constant scatter, and find influential tests.
 
         A bound's residual is drawn at random within what the bound allows, so ``rng`` is fixed by
         default.
         """
         # Synthetic tests made from the same seed would have inputs that follow its own stream.
-        random = np.random.default_rng(generator(rng).integers(2**63))
+        random = np.random.default_rng(generator(rng, fixed=True).integers(2**63))
         result = check_fit(self._bound, self._draws, self._point, self._held_out, random)
         result._raise_warnings()
         return result

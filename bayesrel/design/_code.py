@@ -116,7 +116,7 @@ class Code:
         level: float = 0.9,
         method: Any = None,
         options: Mapping[str, Any] | None = None,
-        rng: Seed = 0,
+        rng: Seed = None,
     ) -> None:
         self._problem = instance("problem", problem, Problem)
         if len(given := named("rule", rule, "formulas")) != 1:

@@ -34,7 +34,7 @@ class Measure:
         self.estimate = choice("estimate", estimate, ESTIMATES)
         self._settings = Settings(level, "mean", method, options, tolerance, progress=False)
         self.method, self.calls = self._settings.name, 0
-        self.seed = int(generator(rng).integers(2**63))
+        self.seed = int(generator(rng, fixed=True).integers(2**63))
 
     def __call__(self, problem: Problem) -> Measured:
         rng, sources = (

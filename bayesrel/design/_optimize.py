@@ -42,7 +42,7 @@ def optimize(
     level: float = 0.9,
     step: float = STEP,
     max_iterations: int = 100,
-    rng: Seed = 0,
+    rng: Seed = None,
 ) -> Optimum:
     """The cheapest design near the start whose problems all reach their target beta.
 

@@ -56,7 +56,7 @@ def solve(
     level: float = 0.9,
     method: Any = None,
     options: Mapping[str, Any] | None = None,
-    rng: Seed = 0,
+    rng: Seed = None,
 ) -> Solution:
     """The value of one design variable at which beta meets the target.
 

@@ -41,7 +41,7 @@ def fragility(  # type: ignore[misc]
     tolerance: float = TOLERANCE,
     max_calls: int | None = None,
     progress: bool | None = None,
-    rng: Seed = 0,
+    rng: Seed = None,
 ) -> FragilityCurve | DamageStates:
     """The probability of failure at each demand: point, predictive and bounds.
 
@@ -77,7 +77,7 @@ def fragility(  # type: ignore[misc]
     """
     settings, random = (
         Settings(level, "mean", method, options, tolerance, max_calls, progress),
-        generator(rng),
+        generator(rng, fixed=True),
     )
     states = named("fit", fit, "fits or problems") if isinstance(fit, Mapping) else {"": fit}
     if states and all(isinstance(each, Problem) for each in states.values()):

@@ -125,7 +125,7 @@ class Gaussian(Correlation):
 class Matern(Correlation):
     """Matérn's, in ``sqrt(2 * nu) * distance / length``. A nu of 0.5 is the exponential."""
 
-    def __init__(self, length: Any, *, nu: float = 1.5, separable: bool = False) -> None:
+    def __init__(self, length: Any, *, nu: float = 2.5, separable: bool = False) -> None:
         nu = number("nu", nu, at_least=0.1, below=20)
 
         # The Bessel function is slow, and smooth in the logarithm of the distance.

@@ -194,6 +194,10 @@ class Problem:
         changed._joint = joint
         return changed
 
+    def _with_moment(self, name: str, moment: str, value: float) -> "Problem":
+        moved = self._joint.marginals[name]._with(moment, value)
+        return self._with_joint(self._joint.replacing({name: moved}))
+
     def _with_rule(self, rule: Rule) -> "Problem":
         changed = copy.copy(self)
         changed._rule, changed._gradient = rule, None

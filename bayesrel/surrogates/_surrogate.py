@@ -90,7 +90,7 @@ class Surrogate(RegressorMixin, BaseEstimator, NamedFunction):
         return values.reshape(columns[0].shape) if columns[0].ndim else float(values[0])
 
     def validate(
-        self, X: Any = None, y: Any = None, *, folds: int | None = None, rng: Seed = 0
+        self, X: Any = None, y: Any = None, *, folds: int | None = None, rng: Seed = None
     ) -> Validation:
         """Compare predictions with values that the surrogate did not see. ``br.plot`` draws it.
 
@@ -108,7 +108,9 @@ class Surrogate(RegressorMixin, BaseEstimator, NamedFunction):
             method, observed, (mean, sd) = "leave-one-out", self._values, self._left_out()
         else:
             method, observed = f"{folds} folds", self._values
-            mean, sd = self._in_folds(whole_number("folds", folds, at_least=2), generator(rng))
+            mean, sd = self._in_folds(
+                whole_number("folds", folds, at_least=2), generator(rng, fixed=True)
+            )
         arrays = {"observed": observed, "predicted": mean, "sd": sd}
         weights = self._weights if X is None else None
         arrays = {name: read_only(values) for name, values in arrays.items()}

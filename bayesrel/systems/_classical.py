@@ -31,12 +31,38 @@ class _Joints:
                 raise InputError(f"P({fact.label}) is not an exact joint failure; use lp_bounds")
             if self.known.setdefault(members, fact.low) != fact.low:
                 raise InputError(f"P({fact.label}) is given twice, with different values")
-        for members, value in self.known.items():
-            if any(value > self.known.get(members - {k}, 1) * (1 + _ROUNDING) for k in members):
-                raise InputError(
-                    f"the probabilities contradict each other: {_said(members)} exceeds "
-                    "that of a part of it"
+        self._check()
+
+    def _check(self) -> None:
+        """No state of a set whose parts are all known may have a negative probability."""
+        known, covered = self.known, set[frozenset[Name]]()
+        for members in sorted(known, key=len, reverse=True):
+            parts = {members - {name} for name in members}
+            if any(known[members] > known.get(part, 1) * (1 + _ROUNDING) for part in parts):
+                raise _contradiction(members)
+            if (
+                members not in covered
+                and 1 < len(members) <= _MOST_COMPONENTS
+                and parts <= known.keys()
+            ):
+                subsets = [frozenset[Name]()]
+                for name in members:
+                    subsets += [subset | {name} for subset in subsets]
+                joints = np.array([known.get(each, np.nan) for each in subsets]).reshape(
+                    (2,) * len(members)
                 )
+                states = joints
+                for axis in range(len(members)):
+                    states = -np.diff(states, axis=axis, append=0)
+                if (states < -_ROUNDING * joints).any():
+                    raise _contradiction(members)
+                covered |= set(subsets)
+        names = [name for members in known if len(members) == 1 for name in members]
+        pairs = np.array([[known.get(frozenset((a, b)), np.nan) for a in names] for b in names])
+        for row, own in enumerate(pairs):
+            # Two events that each overlap much of a third must overlap each other.
+            for a, b in np.argwhere(own[:, None] + own - pairs > own[row] * (1 + _ROUNDING))[:1]:
+                raise _contradiction({names[row], names[a], names[b]})
 
     def __call__(self, *names: Name) -> float:
         if (members := frozenset(names)) in self.known:
@@ -48,6 +74,12 @@ class _Joints:
     def all_work(self, *names: Name) -> float:
         subsets = (s for size in range(len(names) + 1) for s in itertools.combinations(names, size))
         return math.fsum((-1) ** len(subset) * self(*subset) for subset in subsets)
+
+
+def _contradiction(names: Iterable[Name]) -> InputError:
+    return InputError(
+        f"the probabilities contradict each other: look at {_said(names)} and its parts"
+    )
 
 
 def _said(names: Iterable[Name]) -> str:

@@ -2,19 +2,24 @@
 
 import copy
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayesrel._arguments import Array
+from bayesrel._messages import warn
 from bayesrel.expressions._pointwise import Rule
+from bayesrel.probability._bivariate import FAR
 from bayesrel.systems._components import Stated, index
 from bayesrel.systems._diagram import FAILED, Diagram
 from bayesrel.systems._gates import Name
 from bayesrel.systems._sources import Nodes, Sources, integral
 
+_LEAST_WORTH = 2500  # of a weighted sample, in equal points
 _CELLS = 2_000_000  # of the table of nodes by points
 
 
@@ -28,15 +33,11 @@ class Conditional:
             else sources.rule(f"the {given[name].kind} of {name!r}", given[name].value)
             for name in self.names
         ]
-        self.shifts = np.zeros(len(self.names))
 
-    def changed(self, shifts: Any = None, **parts: Any) -> "Conditional":
-        """With the indices shifted, or with other parameters or variables."""
+    def changed(self, **parts: Any) -> "Conditional":
+        """With other parameters or variables."""
         other = copy.copy(self)
-        other.shifts, other.sources = (
-            self.shifts if shifts is None else shifts,
-            copy.copy(self.sources),
-        )
+        other.sources = copy.copy(self.sources)
         vars(other.sources).update(parts)
         return other
 
@@ -53,9 +54,7 @@ class Conditional:
                 score[:] = special.ndtri(values) if chance else -values
             else:
                 score[:] = -given
-        scores = self.sources.given_factors(
-            scores - self.shifts[rows, None], rows, points, least_sd
-        )
+        scores = self.sources.given_factors(scores, rows, points, least_sd)
         rarer = special.ndtr(-np.abs(scores))
         return np.where(scores < 0, rarer, 1 - rarer), np.where(scores < 0, 1 - rarer, rarer)
 
@@ -81,16 +80,71 @@ class Conditional:
 
     def forced(self, diagram: Diagram, nodes: Nodes) -> Array:
         """For each component: pf if it surely fails, if it never does, and P(it and the system)."""
-        totals = np.zeros((3, len(diagram.names)))
+        totals, squares = np.zeros((2, 3, len(diagram.names)))
         for block in self.blocks(diagram, len(nodes.points)):
             fails, works = self.chances(diagram.names, nodes.points[block])
-            weights = nodes.weights[block]
             for row in range(len(fails)):
-                own = fails[row].copy(), works[row].copy()
-                for state in (0, 1):
-                    fails[row], works[row] = 1 - state, state
-                    given = diagram.probability(fails, works)
-                    totals[state, row] += weights @ given
-                    totals[2, row] += 0 if state else weights @ (own[0] * given)
-                fails[row], works[row] = own
+                broken, perfect = _either_way(diagram, fails, works, row)
+                terms = nodes.weights[block] * np.array([broken, perfect, fails[row] * broken])
+                terms /= nodes.value or 1
+                totals[:, row] += terms.sum(axis=1)
+                squares[:, row] += (terms**2).sum(axis=1)
+        # A sample that was aimed at the system's failure may serve these other events badly.
+        poor = (totals**2 < _LEAST_WORTH * squares)[:2] & (self.sources.dimension > 2)
+        totals *= nodes.value or 1
+        for state, row in np.argwhere(poor):
+            name = diagram.names[row]
+            totals[state, row] = self._integrated(diagram, name, itemgetter(state)).value
         return totals
+
+    def slope(self, diagram: Diagram, name: Name) -> float:
+        """d pf / d (the component's pf): how often it decides, given that it is about to fail."""
+        row = self.names.index(name)
+        loadings, given = self.sources.loadings[row], self.indices[row]
+        assert isinstance(given, float)
+        squeeze = np.outer(loadings, loadings) / (1 + self.sources.own_sds[row])
+
+        def at_the_brink(points: Array) -> Array:
+            stated, factors = np.hsplit(points, [points.shape[1] - len(loadings)])
+            return np.hstack(
+                [stated, factors - factors @ squeeze - loadings * np.clip(given, -FAR, FAR)]
+            )
+
+        def decides(both: Array, sign: int) -> Array:
+            change = sign * (both[0] - both[1])
+            return np.where(change > 1e-13 * both[0], change, 0)
+
+        return sum(
+            sign * self._integrated(diagram, name, partial(decides, sign=sign), at_the_brink).value
+            for sign in ((1,) if diagram.coherent else (1, -1))
+        )
+
+    def _integrated(
+        self,
+        diagram: Diagram,
+        name: Name,
+        pick: Callable[..., Array],
+        move: Callable[[Array], Array] = np.asarray,
+    ) -> Nodes:
+        """Of something made of pf with the component failed, and with it working."""
+
+        def function(points: Array, least_sd: float) -> Array:
+            chances = (
+                self.chances(diagram.names, move(points[b]), least_sd)
+                for b in self.blocks(diagram, len(points))
+            )
+            row = diagram.names.index(name)
+            return np.concatenate([pick(_either_way(diagram, *each, row)) for each in chances])
+
+        found = integral(function, self.sources.dimension, np.random.default_rng(self._seed))
+        if found.error > 0.05 * found.value:
+            warn([f"an integral for {name!r} has an error of {found.error / found.value:.0%}"])
+        return found
+
+
+def _either_way(diagram: Diagram, fails: Array, works: Array, row: int) -> Array:
+    own, found = (fails[row].copy(), works[row].copy()), []
+    for fails[row], works[row] in ((1, 0), (0, 1)):
+        found.append(diagram.probability(fails, works))
+    fails[row], works[row] = own
+    return np.array(found)

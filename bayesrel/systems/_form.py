@@ -1,8 +1,9 @@
 """FORM for a system: each limit state made linear, and the multinormal integral of the result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy import optimize
 
 from bayesrel._arguments import Array, Seed, flag, generator, instance
-from bayesrel._messages import within
+from bayesrel._messages import recorded, within
 from bayesrel._results import frozen, plain
 from bayesrel.errors import ConvergenceError, InputError
 from bayesrel.probability._marginal import normal_density
@@ -53,6 +54,7 @@ class SystemFormResult(IndexAnswer):
     _normals: Normals
     _planes: Mapping[Name, Plane]
     _joint_point: Array | None
+    _again: Callable[[Problem], float]  # beta, by the same options
 
     @property
     def betas(self) -> pd.Series:
@@ -74,12 +76,34 @@ class SystemFormResult(IndexAnswer):
         return msr(self.system, beta=self.betas, correlation=self.correlation, **options)
 
     def sensitivities(self) -> pd.DataFrame:
-        """As ``br.sensitivities``, through the components' betas. The correlations are held."""
-        by_beta = self.msr().sensitivities["d_pf"]
-        tables = {name: sensitivities(each).to_frame() for name, each in self.components.items()}
-        d_pf = sum(by_beta[f"{name}.beta"] * table["d_beta"] for name, table in tables.items())
-        first = next(iter(tables.values()))
-        return first.assign(d_beta=-d_pf / normal_density(self.beta), d_pf=d_pf)
+        """The derivatives of beta and pf by each parameter, mean and sd.
+
+        The correlations change with them too, so each takes two more analyses.
+        """
+        problem, rows = self._source, {}
+        assert problem
+        with recorded():
+            own = pd.concat(
+                [sensitivities(each).d_beta for each in self.components.values()], axis=1
+            )
+
+        def add(name: str, value: float, size: float, changed: Callable[[float], Problem]) -> None:
+            step = min(0.05 * size, 0.02 / max(own.loc[name].abs().max(), 1e-300))
+            with recorded():
+                ahead, behind = (self._again(changed(value + s)._quiet) for s in (step, -step))
+            rows[name] = value, (ahead - behind) / (2 * step)
+
+        for name, value in problem._fixed.items():
+            if own.loc[name].notna().all():
+                add(name, value, abs(value) or 1e3, partial(_held, problem, name))
+        for name, marginal in problem._joint.marginals.items():
+            for moment in ("mean", "sd") if math.isfinite(marginal.sd) else ():
+                change = partial(problem._with_moment, name, moment)
+                add(f"{name}.{moment}", getattr(marginal, moment), marginal.sd, change)
+        table = pd.DataFrame.from_dict(rows, "index", columns=["value", "d_beta"])
+        return table.assign(d_pf=-normal_density(self.beta) * table["d_beta"]).rename_axis(
+            "parameter"
+        )
 
     def to_frame(self) -> pd.DataFrame:
         rows = {name: (each.beta, each.pf) for name, each in self.components.items()}
@@ -103,7 +127,7 @@ def form(
     step: float = STEP,
     max_calls: int | None = None,
     progress: bool | None = None,
-    rng: Seed = 0,
+    rng: Seed = None,
 ) -> SystemFormResult:
     """The first-order pf of ``System.problem(...)`` (Hohenbichler and Rackwitz, 1983).
 
@@ -129,7 +153,7 @@ def form(
         raise InputError(
             "br.systems.form takes system.problem(...); for one limit state use br.form"
         )
-    system, random, check = margin.system, generator(rng), flag("check", check)
+    system, random, check = margin.system, generator(rng, fixed=True), flag("check", check)
     states, results = {}, {}
     for name, rule in margin.rules.items():
         g = LimitState(problem._with_rule(rule), f"FORM of {name}", max_calls, progress, step)
@@ -165,9 +189,14 @@ def form(
         _normals=normals,
         _planes=planes,
         _joint_point=point,
+        _again=lambda other: form(other, joint=joint, check=False, step=step, progress=False).beta,
     )
     result._raise_warnings()
     return result
+
+
+def _held(problem: Problem, name: str, value: float) -> Problem:
+    return problem._holding({name: value})
 
 
 def _joint_design_point(

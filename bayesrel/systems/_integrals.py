@@ -33,7 +33,7 @@ def failure_probability(
     correlation: Any = None,
     method: str | None = None,
     target_cov: float = TARGET_COV,
-    rng: Seed = 0,
+    rng: Seed = None,
 ) -> SystemResult:
     """The probability of a system whose component i fails where a normal Z_i <= -beta_i.
 
@@ -57,7 +57,7 @@ def failure_probability(
     """
     normals = Normals.read(pf, beta, correlation, instance("system", system, System).components)
     target = number("target_cov", target_cov, above=0, below=1)
-    result = integrated(system, normals, method, target, generator(rng))
+    result = integrated(system, normals, method, target, generator(rng, fixed=True))
     result._raise_warnings()
     return result
 
@@ -68,7 +68,7 @@ def multinormal_cdf(
     *,
     method: str | None = None,
     target_cov: float = TARGET_COV,
-    rng: Seed = 0,
+    rng: Seed = None,
 ) -> SystemResult:
     """P(Z <= upper) for correlated standard normals, as the result's ``pf``.
 

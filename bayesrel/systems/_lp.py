@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._arguments import Array, choice, instance, refuse, whole_number
-from bayesrel._messages import quoted, within
+from bayesrel._messages import quoted, suggestion, within
 from bayesrel._results import frozen, plain
 from bayesrel.systems._gates import Name, written
 from bayesrel.systems._information import facts_of
@@ -92,7 +92,10 @@ class LPBounds(Bounds):
 
 
 def lp_bounds(
-    system: System, probabilities: Mapping[Any, Any], *, ordered: Sequence[tuple[Any, Any]] = ()
+    system: System,
+    probabilities: Mapping[Any, Any],
+    *,
+    ordered: Sequence[tuple[Any, Any]] | None = None,
 ) -> LPBounds:
     """The least and the greatest pf of any system that agree with what is known.
 
@@ -115,14 +118,17 @@ def lp_bounds(
     facts = facts_of(probabilities, own)
     mentioned = dict.fromkeys(name for fact in facts for name in fact.event.components)
     names, doubts = list(dict.fromkeys([*own, *mentioned])), []
-    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in ordered):
+    ordered = () if ordered is None else ordered
+    if not isinstance(ordered, list | tuple) or not all(
+        isinstance(pair, tuple | list) and len(pair) == 2 for pair in ordered
+    ):
         raise refuse("ordered", "a list of pairs of events", ordered)
     pairs = [(event_of(a, names), event_of(b, names)) for a, b in ordered]
-    if (unknown := [name for name in own if name not in mentioned]) and names[len(own) :]:
-        doubts.append(
-            f"nothing is given of {quoted(unknown)}, while {quoted(names[len(own) :])} is not in "
-            "the system; is a name misspelt?"
-        )
+    alone = {fact.event.components[0] for fact in facts if len(fact.event.components) == 1}
+    complete = all(name in mentioned for name in own)
+    if strays := [name for name in names[len(own) :] if not (complete and name in alone)]:
+        hint = suggestion(strays[0], map(str, own))
+        doubts.append(f"{quoted(strays)} is not in the system, and may be misspelt{hint}")
     programme = Programme(names, facts, pairs)
     fails = programme.vector(system) * 1.0
     least, greatest = programme.least(fails), programme.greatest(fails)

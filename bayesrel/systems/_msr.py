@@ -99,27 +99,19 @@ class MSRResult(SystemResult):
     def sensitivities(self) -> pd.DataFrame:
         """The derivatives of pf and beta by each input: "A.pf", "A.beta", a parameter, "S.mean"."""
         model, sources, rows = self._model, self._model.sources, {}
-        step = 1e-3 if sources.own_sds.min() > 0.05 else 0.05  # a step function needs a wide one
-
-        def slope(changed: Callable[[float], Conditional], size: float) -> float:
-            ahead, behind = (self._near(self.system, changed(change)) for change in (size, -size))
-            return (ahead - behind) / (2 * size)
-
-        for row, (name, given) in enumerate(zip(model.names, model.indices, strict=True)):
+        for name, given in zip(model.names, model.indices, strict=True):
             if isinstance(given, float) and name in self.system.components:
-                axis = np.eye(len(model.names))[row]
-                by_beta = slope(lambda change, axis=axis: model.changed(change * axis), step)  # type: ignore[misc]
-                rows[f"{name}.beta"] = given, by_beta
-                by_pf = -by_beta / normal_density(given) if abs(given) < 37 else math.nan
+                by_pf = model.slope(self.system._diagram, name)
+                rows[f"{name}.beta"] = given, -by_pf * normal_density(given)
                 rows[f"{name}.pf"] = special.ndtr(-given), by_pf
         for name, value in sources.parameters.items():
-            rows[name] = value, slope(_with_parameter(model, name), step / 10 * (abs(value) or 1))
+            rows[name] = value, self._slope(_with_parameter(model, name), abs(value) or 1)
         for name, marginal in sources.problem._joint.marginals.items() if sources.problem else ():
             for moment in ("mean", "sd") if math.isfinite(marginal.sd) else ():
                 change = _with_moment(model, name, moment)
                 rows[f"{name}.{moment}"] = (
                     getattr(marginal, moment),
-                    slope(change, step * marginal.sd),
+                    self._slope(change, marginal.sd),
                 )
         table = pd.DataFrame.from_dict(rows, "index", columns=["value", "d_pf"])
         table.insert(1, "d_beta", -table["d_pf"] / normal_density(self.beta))
@@ -185,6 +177,31 @@ class MSRResult(SystemResult):
         warn(f"P({written(event._gate)[:60]}): {doubt}" for doubt in result.warnings)
         return result.pf
 
+    def _slope(self, changed: Callable[[float], Conditional], size: float) -> float:
+        """By differences. A step in the integrand shows as a disagreement, and needs a wide one."""
+
+        def difference(step: float) -> float:
+            found = {}
+            for change in (step, -step, 0):
+                with suppress(InputError):  # at the end of its range, one side will do
+                    found[change] = self._near(self.system, changed(change))
+                if len(found) == 2:
+                    (a, first), (b, second) = found.items()
+                    return (first - second) / (a - b)
+            return math.nan
+
+        # A value that is small beside its effect says nothing of the units.
+        if not (narrow := difference(1e-5 * size)) and size < 1:
+            narrow = difference(1e-5)
+        wide = difference(
+            min(0.1 * size, 0.2 * self.pf / abs(narrow)) if narrow and self.pf else 0.02 * size
+        )
+        return (
+            wide
+            if abs(narrow - wide) > 0.02 * abs(wide) and self._nodes.error > 1e-5 * self.pf
+            else narrow
+        )
+
     def _near(self, event: System, model: Conditional | None = None) -> float:
         """On the nodes of the system's own integral, which serve any part of its failure."""
         return float(
@@ -236,7 +253,7 @@ def msr(
     sources: Mapping[str, Any] | None = None,
     parameters: Mapping[str, float] | None = None,
     factors: int | None = None,
-    rng: Seed = 0,
+    rng: Seed = None,
 ) -> MSRResult:
     """The pf of any system, as ``c @ p`` averaged over what its components have in common.
 
@@ -268,7 +285,9 @@ def msr(
         list(given), correlation_of(correlation, list(given)), sources, parameters, factors
     )
     result = _solved(
-        system, Conditional(given, common, int(generator(rng).integers(2**63))), check=True
+        system,
+        Conditional(given, common, int(generator(rng, fixed=True).integers(2**63))),
+        check=True,
     )
     result._raise_warnings()
     return result
@@ -330,13 +349,8 @@ def _with_parameter(model: Conditional, name: str) -> Callable[[float], Conditio
 def _with_moment(model: Conditional, name: str, moment: str) -> Callable[[float], Conditional]:
     problem = model.sources.problem
     assert problem
-    marginal = problem._joint.marginals[name]
-
-    def changed(change: float) -> Conditional:
-        moved = marginal._with(moment, getattr(marginal, moment) + change)
-        return model.changed(problem=problem._with_joint(problem._joint.replacing({name: moved})))
-
-    return changed
+    value = getattr(problem._joint.marginals[name], moment)
+    return lambda change: model.changed(problem=problem._with_moment(name, moment, value + change))
 
 
 def _index(names: tuple[Name, ...]) -> pd.Index:

@@ -54,6 +54,8 @@ class QuantityDistribution(Result):
 
     def given(self, states: Mapping[Name, float]) -> "QuantityDistribution":
         """The distribution once some components are known to have these values."""
+        if not isinstance(states, Mapping):
+            raise refuse("states", "a mapping from components to their values", states)
         chances = self._chances
         for name, value in states.items():
             axis = list(self._states).index(known_name(name, list(self._states)))

@@ -50,7 +50,13 @@ class Programme:
             self._ceilings[inside] = np.minimum(self._ceilings[inside], high)
             rows.append(inside.astype(np.int8))
             ends.append((low or (0 if low == high else -math.inf), high if high < 1 else math.inf))
-        rows += [self.vector(a).astype(np.int8) - self.vector(b) for a, b in ordered]
+        differences = [self.vector(a).astype(np.int8) - self.vector(b) for a, b in ordered]
+        for difference in differences * len(ordered):  # an order may hand a limit down a chain
+            larger = difference < 0
+            limits = [high for row, (_, high) in zip(rows, ends, strict=True) if row[larger].all()]
+            most = min([self._ceilings[larger].sum(), *limits])
+            self._ceilings[difference > 0] = self._ceilings[difference > 0].clip(max=most)
+        rows += differences
         ends += [(-math.inf, 0)] * len(ordered)
         self._matrix = sparse.csr_array(np.array([*rows, np.ones(len(self._ceilings), np.int8)]))
         self._low, self._high = np.array([*ends, (1, 1)], dtype=float).T

@@ -1,6 +1,7 @@
 """The failure of a system, as an event made of the failures of its components."""
 
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from bayesrel.systems._network import network_of
 
 MOST_FOR_A_VECTOR = 24
 _DEEPEST = 150
+_LOGIC = re.compile(r"(?:^|[\s()])(?:and|or|not)[\s(]|`")
 
 
 class System:
@@ -200,12 +202,9 @@ class System:
 def event_of(given: Any, names: Sequence[Name] | None = None, *, strict: bool = True) -> System:
     """From a system, a name, an expression, or a tuple of those that all occur."""
     if isinstance(given, tuple | frozenset) and given:
-        parts = [
-            p if not strict and isinstance(p, str) else event_of(p, names, strict=strict)
-            for p in given
-        ]
-        return System.parallel(parts)
-    if isinstance(given, str) and given not in (names or ()):
+        return System.parallel([event_of(part, names, strict=strict) for part in given])
+    # Other components may be named too, and a name such as "a-b" is no expression.
+    if isinstance(given, str) and given not in (names or ()) and (strict or _LOGIC.search(given)):
         given = System(given)
     event = System.series([given])
     for name in event.components if strict else ():

@@ -150,3 +150,28 @@ def test_super_components_bound_a_system_too_large_for_one_programme():
     found = lp_bounds(System.series(parts), known)
     exact = br.systems.msr(System.series(parts.values()), **given).pf
     assert 0.5 * exact < found.lower < exact < found.upper < 1.5 * exact
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e-9, 1e-14])
+def test_an_ordering_keeps_small_probabilities(size):
+    found = lp_bounds(System("A or B or C"), {"A": size}, ordered=[("C", "B"), ("B", "A")])
+    assert (found.lower, found.upper) == pytest.approx((size, 3 * size), rel=1e-6, abs=0)
+    assert found.probability("A", given="A or B").lower == pytest.approx(0.5)
+    with pytest.raises(br.InputError, match="contradict"):
+        lp_bounds(System("A or B"), {"A": size, "B": (5 * size, 1)}, ordered=[("B", "A")])
+
+
+def test_an_expression_inside_a_key_is_read_and_a_slip_is_said():
+    system, known = System("(A or B) and C"), dict.fromkeys("ABC", 0.1)
+    found = lp_bounds(system, known | {("A or B", "C"): 0.01})
+    assert (found.lower, found.upper) == pytest.approx((0.01, 0.01))
+    with pytest.warns(br.BayesrelWarning, match="did you mean 'B'"):
+        lp_bounds(system, known | {("A", "b"): 0.01})
+
+
+@pytest.mark.parametrize("solve", [bounds, inclusion_exclusion])
+def test_the_formulas_refuse_contradictions_too(solve):
+    three = dict.fromkeys("ABC", 0.1) | {("A", "B"): 0.09, ("A", "C"): 0.09, ("B", "C"): 0.01}
+    for text, known in (("A and B", {"A": 0.9, "B": 0.9, ("A", "B"): 0.1}), ("A or B or C", three)):
+        with pytest.raises(br.InputError, match="contradict"):
+            solve(System(text), known)

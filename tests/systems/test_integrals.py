@@ -218,3 +218,37 @@ def test_dependent_states():
     assert found.to_frame()["probability"].tolist() == pytest.approx([1 / 3] * 3)
     with pytest.raises(br.InputError, match=r"sum to 0\.9"):
         multi_state("A", {"A": {0: 0.4, 1: 0.5}})
+
+
+def test_importance_over_many_factors_reaches_events_far_from_the_systems():
+    matrix = np.eye(5)
+    matrix[np.triu_indices(5, 1)] = [-0.1, 0.74, 0.12, 0.49, 0.14, -0.16, -0.08, 0.44, 0.87, 0.53]
+    given = {
+        "beta": dict(enumerate([5, 5.1, 2.3, 2, 3])),
+        "correlation": matrix + matrix.T - np.eye(5),
+    }
+    found = msr(System.parallel(range(5)), **given).importance["boundary"]
+    others = [
+        failure_probability(System.parallel(set(range(5)) - {k}), **given).pf for k in range(5)
+    ]
+    assert found.tolist() == pytest.approx(others, rel=0.05, abs=0)
+
+
+@pytest.mark.parametrize("pf", [0, 1e-16, 0.3, 1])
+def test_a_slope_holds_for_any_probability(pf):
+    found = msr(System("A or B"), pf={"A": pf, "B": "c"}, parameters={"c": 0.1})
+    assert found.sensitivities["d_pf"][["A.pf", "c"]].tolist() == pytest.approx(
+        [0.9, 1 - pf], abs=1e-9
+    )
+    at_the_end = msr(System("A or B"), pf={"A": "c", "B": 0.1}, parameters={"c": pf})
+    assert at_the_end.sensitivities["d_pf"]["c"] == pytest.approx(0.9)
+
+
+def test_the_slope_of_a_step():
+    options = {"sources": dict.fromkeys("STU", UNIT), "parameters": {"c": 5}}
+    found = msr(
+        System("A and B"), pf={"A": lambda S, T, U, c: 1.0 * (c < S + T + U), "B": 0.1}, **options
+    )
+    assert found.sensitivities["d_pf"]["c"] == pytest.approx(
+        -0.1 * stats.norm.pdf(5, 0, 3**0.5), 0.04
+    )

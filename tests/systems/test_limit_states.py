@@ -73,3 +73,17 @@ def test_members_share_the_posterior_of_their_model(beams):
     )
     curve = br.fragility(problem, over="load", demand=[150], tolerance=0.01)
     assert curve.predictive[0] == pytest.approx(np.mean(each**3), rel=0.06)
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_sensitivities_count_the_change_in_correlation(count):
+    variables = {f"x{k}": UNIT["x"] for k in range(count)} | {"z": br.Normal(mean=0, sd=0.5)}
+    problem = System.parallel(range(count)).problem(
+        {k: f"2 - x{k} - z" for k in range(count)}, variables
+    )
+    slope = stats.norm.expect(
+        lambda u: count * special.ndtr(u / 2 - 2) ** (count - 1) * stats.norm.pdf(u / 2 - 2) * u
+    )
+    assert br.systems.form(problem).sensitivities().loc["z.sd", "d_pf"] == pytest.approx(
+        slope, 0.02
+    )
