@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bayesrel._messages import quoted, suggestion
@@ -99,6 +100,8 @@ def named(name: str, value: Any, holding: str) -> dict[str, Any]:
     """A mapping with text keys, or None for an empty one, as a new dict."""
     if value is None:
         return {}
+    if isinstance(value, pd.Series) and value.index.is_unique:  # such as an earlier result
+        value = value.to_dict()
     if isinstance(value, Mapping) and all(isinstance(key, str) and key.strip() for key in value):
         return dict(value)
     raise refuse(name, f"a mapping from names to {holding}", value)

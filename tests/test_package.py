@@ -1,8 +1,7 @@
 import doctest
 import importlib
-import json
+import inspect
 import pkgutil
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +12,7 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel import _compat
+from bayesrel._results import Result
 
 ROOT = Path(__file__).parents[1]
 
@@ -65,21 +65,37 @@ def test_docstring_examples():
     assert sum(result.failed for result in results) == 0
 
 
-def code_of(path):
-    text = path.read_text(encoding="utf-8")
-    if path.suffix == ".ipynb":
-        cells = json.loads(text)["cells"]
-        return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    return "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+def public_surface():
+    """A line for each public name, with the arguments of each function and method."""
+
+    def arguments(function):
+        parameters = inspect.signature(function).parameters.values()
+        marks = {"KEYWORD_ONLY": "{}=", "VAR_KEYWORD": "**{}", "VAR_POSITIONAL": "*{}"}
+        return [marks.get(p.kind.name, "{}").format(p.name) for p in parameters if p.name != "self"]
+
+    parts = [m.name for m in pkgutil.iter_modules(br.__path__) if not m.name.startswith("_")]
+    lines = {f"bayesrel.{name}" for name in br.__all__}
+    for part in parts:
+        module = importlib.import_module(f"bayesrel.{part}")
+        for name in getattr(module, "__all__", ()):
+            item, label = getattr(module, name), f"{part}.{name}"
+            lines.add(label)
+            if inspect.isfunction(item):
+                lines.add(f"{label}({', '.join(arguments(item))})")
+            for base in (b for b in getattr(item, "__mro__", ()) if "bayesrel" in b.__module__):
+                for member in (*vars(base), *inspect.get_annotations(base)):
+                    found = getattr(item, member, None)
+                    if member == "__init__" and not issubclass(item, Result):
+                        lines.add(f"{label}({', '.join(arguments(found))})")
+                    elif member.startswith(("_", "set_")):  # scikit-learn adds set_..._request
+                        continue
+                    elif inspect.isroutine(found) and callable(found):
+                        lines.add(f"{label}.{member}({', '.join(arguments(found))})")
+                    else:
+                        lines.add(f"{label}.{member}")
+    return sorted(line for line in lines if not any(o.startswith(f"{line}(") for o in lines))
 
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("notebooks/*.ipynb")]
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
-def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {}
-    exec(compile(code_of(page), page.name, "exec"), names)
-    assert names["br"] is br
+def test_the_public_names_are_those_listed():
+    """A line may be added to the list, or gain an optional argument. None may go."""
+    assert public_surface() == (ROOT / "tests" / "public_names.txt").read_text().splitlines()

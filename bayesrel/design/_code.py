@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from bayesrel._arguments import Array, Seed, instance, named, number
+from bayesrel._arguments import Array, Seed, instance, named, number, vector
 from bayesrel._messages import grouped, quoted, within
 from bayesrel._results import Result, frozen, plain
 from bayesrel.design._measure import Measure, Measured
 from bayesrel.design._solve import checked_bounds
 from bayesrel.errors import ConvergenceError, InputError
 from bayesrel.expressions._pointwise import Rule, described
+from bayesrel.probability._designs import unit_points
 from bayesrel.probability._joint import as_variable
 from bayesrel.reliability import Problem
 from bayesrel.reliability._problem import unknown_name
@@ -159,6 +160,7 @@ class Code:
 
         x, root = (low + high) / 2, np.sqrt(self._weights)
         sloped_at, slopes, doubts = np.full(len(root), np.inf), np.zeros(len(root)), []
+        starts = low + (high - low) * unit_points("sobol", 8, len(x), np.random.default_rng(0))
         for _ in range(_MOST_ROUNDS):
             # A situation's beta depends on the factors only through its one design value.
             designs = designs_at(x)
@@ -179,19 +181,25 @@ class Code:
             def foreseen(x: Array, at: tuple[Array, ...] = (designs, betas, slopes)) -> Array:
                 return at[1] + at[2] * np.log(np.maximum(designs_at(x) / at[0], 1e-9))
 
-            fit = optimize.least_squares(
-                lambda x: root * (foreseen(x) - target),
-                x,
-                "3-point",
-                (low, high),
-                x_scale=high - low,
-            )
-            _check_settled(fit.jac * (high - low), list(free))
+            # Where a branch of max() is idle its factor has no slope, so one start is not enough.
+            fits = [
+                optimize.least_squares(
+                    lambda x: root * (foreseen(x) - target),
+                    start,
+                    "3-point",
+                    (low, high),
+                    x_scale=high - low,
+                )
+                for start in (x, *starts)
+            ]
+            fit = min(fits, key=lambda each: each.cost * (1 - 1e-4 * (each is fits[0])))
             if np.abs(foreseen(fit.x) - betas).max() <= max(1e-3, np.median(errors)):
                 break
             x = fit.x
         else:
+            _check_settled(fit.jac * (high - low), list(free))
             raise ConvergenceError(f"the factors did not settle in {_MOST_ROUNDS} rounds")
+        _check_settled(fit.jac * (high - low), list(free))
         at_an_end = np.minimum(fit.x - low, high - fit.x) < 1e-4 * (high - low)
         if ends := [name for name, pinned in zip(free, at_an_end, strict=True) if pinned]:
             doubts.append(
@@ -284,7 +292,10 @@ class Code:
 
 def _read_situations(given: Any, grid: bool) -> tuple[pd.DataFrame, Array]:
     if grid:
-        axes = {k: np.ravel(v) for k, v in named("situations", given, "lists of values").items()}
+        axes = {
+            k: vector(f"situations: {k!r}", v)
+            for k, v in named("situations", given, "lists of values").items()
+        }
         if "weight" in axes:
             raise InputError("with grid, the situations weigh the same; for weights give a table")
         given = pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))

@@ -20,6 +20,7 @@ from bayesrel.systems import form as system_form
 from bayesrel.systems._limit_states import SystemMargin
 
 _STILL, _FAR = 1e-3, 2.0  # a share of a design variable, and a margin in beta
+_FAR_FOR_A_SYSTEM = 8.0
 _ALIGNED = 1e-3  # in normal space; the error of a performance measure is of its square
 
 
@@ -249,22 +250,38 @@ class SystemIndex(Constraint):
     """The system's first-order beta. Its gradient goes through those of the components."""
 
     def margin(self, family: Family) -> Margin:
-        with recorded():  # the check of the optimum says what still holds there
-            found = system_form(family.problem._quiet, check=False, step=self.step, progress=False)
-            weights = found.msr().sensitivities["d_beta"]
-        self.calls += found.calls
+        try:
+            with recorded():  # the check of the optimum says what still holds there
+                found = system_form(
+                    family.problem._quiet, check=False, step=self.step, progress=False
+                )
+                self.calls += found.calls
+                if not abs(found.beta - self.target) < _FAR_FOR_A_SYSTEM:
+                    return self._roughly(family, math.copysign(1, found.beta - self.target))
+                weights = found.msr().sensitivities["d_beta"]
+        except ConvergenceError:
+            return self._roughly(family, 0)
         gradient = np.zeros(len(family.steps))
         for name, plane in found._planes.items():
-            own, *others = (_component(each, name) for each in (family.problem, *family.neighbours))
             if abs(weight := weights[f"{name}.beta"]) > 1e-9:
                 gradient += (
-                    weight
-                    * self._by_design(family._replace(problem=own, neighbours=others), plane)
-                    / plane.steepness
+                    weight * self._by_design(_of_component(family, name), plane) / plane.steepness
                 )
         return Margin(found.beta - self.target, gradient, 1)
 
+    def _roughly(self, family: Family, side: float) -> Margin:
+        """Far from the target the integral underflows, and the deciding component will do."""
+        own, part = family.problem._rule.own, ReliabilityIndex(self.target, self.step)
+        assert isinstance(own, SystemMargin)
+        margins = {name: part.margin(_of_component(family, name)) for name in own.rules}
+        self.calls += part.calls
+        value = float(own.system._margin({k: np.array(m.value) for k, m in margins.items()}))
+        deciding = min(margins.values(), key=lambda m: abs(abs(m.value) - abs(value)))
+        gradient = deciding.gradient * (1 if deciding.value == value else -1)
+        return Margin(side * max(side * value, _FAR_FOR_A_SYSTEM) if side else value, gradient, 1)
 
-def _component(problem: Problem, name: Any) -> Problem:
-    assert isinstance(problem._rule.own, SystemMargin)
-    return problem._with_rule(problem._rule.own.rules[name])
+
+def _of_component(family: Family, name: Any) -> Family:
+    problems = (family.problem, *family.neighbours)
+    own, *others = (each._with_rule(each._rule.own.rules[name]) for each in problems)  # type: ignore[union-attr]
+    return family._replace(problem=own, neighbours=others)

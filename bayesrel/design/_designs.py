@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._arguments import Array, named, number, refuse
-from bayesrel._messages import quoted, within
+from bayesrel._messages import listed, quoted, within
 from bayesrel.design._constraints import Buffered, Family, is_system
 from bayesrel.design._solve import checked_bounds
 from bayesrel.errors import InputError
@@ -14,6 +14,7 @@ from bayesrel.expressions._callable import PythonFunction
 from bayesrel.expressions._pointwise import Rule, described
 from bayesrel.reliability import Problem
 from bayesrel.reliability._problem import unknown_name
+from bayesrel.solvers._fingerprint import fingerprint
 
 
 class Designs:
@@ -38,16 +39,17 @@ class Designs:
         )
         if (outside := (self.start < self.low) | (self.start > self.high)).any():
             raise InputError(f"the start of {self.names[outside.argmax()]!r} is outside its bounds")
-        listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+        plain = constraints if isinstance(constraints, list | tuple) else [constraints]
         self.cost = Rule("the cost", cost, vectorized=False)
         self.rules = [
-            Rule(f"constraint {k + 1}", each, vectorized=False) for k, each in enumerate(listed)
+            Rule(f"constraint {k + 1}", each, vectorized=False) for k, each in enumerate(plain)
         ]
         for rule in (self.cost, *self.rules):
             rule.refuse_condition()
             rule.inputs(self.names)
         self._problems = problems
         first = self._stated(self.start)
+        self._refuse_shared_state(first)
         self.kinds = {label: _kind(each) for label, each in first.items()}
         if not callable(problems):
             held = {name for each in self.problems(self.start).values() for name in each._fixed}
@@ -97,6 +99,8 @@ class Designs:
         }
 
     def families(self, design: Array, step: float) -> list[Family]:
+        # At a size of exactly nil, g often divides by zero.
+        design = np.where((self.low == 0) & (design < 1e-6 * self.high), 1e-6 * self.high, design)
         steps = step * self.sizes(design)
         steps = np.where(design + steps > self.high, -steps, steps)
         here, *others = (self.problems(each) for each in (design, *(design + np.diag(steps))))
@@ -104,6 +108,21 @@ class Designs:
             Family(problem, [each[label] for each in others], steps, design, self.sizes(design))
             for label, problem in here.items()
         ]
+
+    def _refuse_shared_state(self, first: Mapping[Any, Problem | Buffered]) -> None:
+        """Problems of several designs are in use at once, so making one must not change another."""
+        functions = [
+            (p.problem if isinstance(p, Buffered) else p)._rule.source for p in first.values()
+        ]
+        before = fingerprint(functions)
+        self._stated(
+            self.start + 0.01 * (np.where(self.start < self.high, self.high, self.low) - self.start)
+        )
+        if changed := sorted({part for part, _ in before.items() ^ fingerprint(functions).items()}):
+            raise InputError(
+                f"making the problems of one design changes {listed(changed, 3)}, which the limit "
+                "states of others use. Give g the design variables as parameters"
+            )
 
     def _values(self, design: Array) -> dict[str, float]:
         return dict(zip(self.names, design.tolist(), strict=True))

@@ -94,7 +94,9 @@ def optimize(
     checker = _Checker(Measure(estimate, level, None, None, rng, tolerance=0.005), step)
     design, doubts = designs.start, []
     for _ in range(_MOST_ROUNDS):
-        found = _feasible(search, designs, design, limits, targets)
+        found = _best(search, designs, design)
+        if not (found.feasible or correct):
+            raise _infeasible(designs, found)
         design, again, rows = found.design, False, []
         at_optimum = designs.problems(design)
         for (label, problem), limit, target in zip(
@@ -105,11 +107,15 @@ def optimize(
                 rows.append(
                     row := checker(problem, designs.kinds[label], simulates=check or corrects)
                 )
-            again |= _retuned(limit, row, target, corrects)
+            again |= _retuned(
+                limit, row if found.feasible else row._replace(direction=None), target, corrects
+            )
         if not again:
             break
     else:
         doubts.append("the checks kept finding other design points or betas than the search did")
+    if not found.feasible:
+        raise _infeasible(designs, found)
     if not found.settled:
         doubts.append("the search had not settled, so this design may not be the optimum")
     for label, row, target, margin in zip(
@@ -159,28 +165,28 @@ def _constraint(kind: str, method: str, target: float, step: float) -> Constrain
     return chosen(target, step, single_loop=method == "single_loop")
 
 
-def _feasible(
-    search: DesignSearch,
-    designs: Designs,
-    start: Array,
-    limits: list[Constraint],
-    targets: list[float],
-) -> Found:
+def _best(search: DesignSearch, designs: Designs, start: Array) -> Found:
+    """The first feasible design from several starts, or else the nearest to one."""
     unit = unit_points("sobol", _OTHER_STARTS, len(start), np.random.default_rng(0))
     tried = []
     for each in (start, *(designs.low + (designs.high - designs.low) * unit)):
         tried.append(search.run(each))
         if tried[-1].feasible:
             return tried[-1]
-    best = max(tried, key=lambda found: found.margins.min())
-    names = [
-        *(f"problem {label!r}" for label in designs.kinds),
-        *(rule.role for rule in designs.rules),
+    return max(tried, key=lambda found: found.margins.min())
+
+
+def _infeasible(designs: Designs, best: Found) -> ConvergenceError:
+    names = [*(f"problem {k!r}" for k in designs.kinds), *(rule.role for rule in designs.rules)]
+    missed = [
+        name + " (which no design variable changes)" * bool(idle)
+        for name, margin, idle in zip(names, best.margins, best.idle, strict=True)
+        if margin < -1e-3
     ]
-    missed = [name for name, margin in zip(names, best.margins, strict=True) if margin < -1e-3]
-    raise ConvergenceError(
-        f"the problem seems infeasible: from {len(tried)} starts, no design within the bounds met "
-        f"every target. The nearest, {designs.described(best.design)}, misses {listed(missed)}"
+    return ConvergenceError(
+        f"the problem seems infeasible: from {_OTHER_STARTS + 1} starts, no design within the "
+        "bounds met every target. "
+        f"The nearest, {designs.described(best.design)}, misses {listed(missed)}"
     )
 
 
@@ -249,8 +255,8 @@ def _retuned(limit: Constraint, row: _Row, target: float, corrects: bool) -> boo
         return False
     active = row.first_order < limit.target + 0.02
     if miss > _MET or (active and miss < -_MET):
-        limit.target = max(row.first_order + miss, 0.1)
-        return True
+        before, limit.target = limit.target, max(row.first_order + miss, 0.1)
+        return abs(limit.target - before) > _MET / 3
     return False
 
 

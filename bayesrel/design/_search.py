@@ -13,6 +13,7 @@ from bayesrel.design._constraints import Constraint, Margin
 from bayesrel.design._designs import Designs
 
 FEASIBLE = 2e-3  # in beta
+_ACTIVE = 0.01
 _MOST_RUNS, _STILL = 12, 1e-3
 
 
@@ -20,6 +21,7 @@ class Found(NamedTuple):
     design: Array
     margins: Array  # in units of about one beta; then those of the plain constraints
     settled: bool
+    idle: Array  # for each margin, whether no design variable moves it
 
     @property
     def feasible(self) -> bool:
@@ -36,11 +38,55 @@ class DesignSearch:
         self.iterations = 0
 
     def run(self, start: Array) -> Found:
+        found = self._settle(start)
+        for _ in range(3):
+            # A variable with a tiny share of the cost can be lost in the tolerance.
+            if not (found.feasible and (left := self._unbalanced(found.design))):
+                break
+            found = self._better(found, self._settle(found.design, left))
+        sizes, active = self._designs.sizes(found.design), np.count_nonzero(found.margins < _ACTIVE)
+        alike = np.diff(np.sort(found.design)) <= 1e-4 * sizes[np.argsort(found.design)][1:]
+        if (
+            found.feasible and alike.any() and active < len(sizes)
+        ):  # symmetry may hold it on a ridge
+            aside = found.design + 0.03 * sizes * np.cos(2.4 * np.arange(len(sizes)))
+            found = self._better(
+                found, self._settle(aside.clip(self._designs.low, self._designs.high))
+            )
+        return found
+
+    def _better(self, first: Found, second: Found) -> Found:
+        costs = [self._designs.value(self._designs.cost, each.design) for each in (first, second)]
+        return second if second.feasible and second.settled and costs[1] < costs[0] else first
+
+    def _unbalanced(self, design: Array) -> float:
+        """The gradient of the cost in those variables that no constraint or bound holds back."""
+        designs = self._designs
+        sizes, axes = designs.sizes(design), np.eye(len(design))
+        pull = designs.gradient(designs.cost, design) * sizes
+        walls = [
+            m.gradient * sizes / m.unit for m in self._margins(design) if m.value < _ACTIVE * m.unit
+        ]
+        walls += [
+            *axes[design - designs.low < 1e-5 * sizes],
+            *-axes[designs.high - design < 1e-5 * sizes],
+        ]
+        left = pull
+        if walls and pull.any():
+            matrix = np.transpose(walls)
+            left = pull - matrix @ optimize.nnls(matrix, pull)[0]
+        lost = (np.abs(left) > 0.1 * np.abs(pull)) & (pull != 0)
+        return float(np.linalg.norm(left[lost])) / 3
+
+    def _settle(self, start: Array, scale: float = 0) -> Found:
         self._last, design, strays = None, start, 0
         for _ in range(_MOST_RUNS):
-            before, (design, succeeded) = design, self._slsqp(design)
+            before, (design, succeeded) = design, self._slsqp(design, scale)
             margins = self._margins(design)
-            found = Found(design, np.array([each.value / each.unit for each in margins]), True)
+            idle = np.array([not each.gradient.any() for each in margins])
+            found = Found(
+                design, np.array([each.value / each.unit for each in margins]), True, idle
+            )
             still = (np.abs(design - before) <= _STILL * self._designs.sizes(design)).all()
             lagging = any(
                 not constraint.settled and margin < 1
@@ -72,19 +118,14 @@ class DesignSearch:
             self._last = design, margins
         return self._last[1]
 
-    def _slsqp(self, start: Array) -> tuple[Array, bool]:
+    def _slsqp(self, start: Array, scale: float) -> tuple[Array, bool]:
         """In units that make its first step about a third of each variable."""
         designs = self._designs
         sizes = designs.sizes(start) / 3
         units = np.array([margin.unit for margin in self._margins(start)])
         first = designs.value(designs.cost, start)
-        scale = (
-            max(
-                float(np.linalg.norm(designs.gradient(designs.cost, start) * sizes)),
-                1e-3 * abs(first),
-            )
-            or 1
-        )
+        slope = float(np.linalg.norm(designs.gradient(designs.cost, start) * sizes))
+        scale = scale or max(slope, 1e-3 * abs(first)) or 1
 
         def at(x: Array) -> Array:
             return np.clip(start + sizes * x, designs.low, designs.high)

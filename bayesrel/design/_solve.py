@@ -14,6 +14,7 @@ from bayesrel._messages import within
 from bayesrel._results import Result, frozen, plain
 from bayesrel.design._measure import Measure, Measured
 from bayesrel.errors import ConvergenceError, InputError
+from bayesrel.expressions._pointwise import Rule
 from bayesrel.reliability import Problem
 
 _FARTHEST_BETA = 40
@@ -84,6 +85,8 @@ def solve(
         problem._check_fixed("solve", parameter)
     elif not callable(problem) or bounds is None:
         raise InputError("problem must be a Problem, or a function that makes one, with bounds")
+    else:
+        Rule("problem", problem).inputs([parameter])
 
     def design(value: float) -> Problem:
         return (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrel._arguments import named, number, refuse
+from bayesrel._arguments import named, number, refuse, vector
 from bayesrel._messages import within
 from bayesrel._results import Result, frozen, plain
 from bayesrel.calibration import Fit
@@ -129,10 +129,16 @@ def _of_fit(fit: Fit, at: Any, nominal: Any) -> tuple[Moments, tuple[str, ...]]:
     found = fit.predict(at)
     if nominal is None:
         nominal = model._backward(given_base(found._specimens.predictors))
-    try:
-        ratios = found.mean.to_numpy() / np.asarray(nominal, dtype=float)
-    except (TypeError, ValueError):
-        raise refuse("nominal", "a number, or one for each specimen", nominal) from None
+    means = found.mean
+    if isinstance(nominal, pd.Series) and not nominal.index.equals(means.index):
+        if not (nominal.index.is_unique and means.index.isin(nominal.index).all()):
+            raise InputError("nominal is a Series, and lacks the row labels of the specimens")
+        nominal = nominal[means.index]
+    if len(nominal := vector("nominal", nominal)) not in (1, len(means)) or (nominal <= 0).any():
+        raise refuse(
+            "nominal", f"a number above 0, or one for each of {len(means)} specimens", nominal
+        )
+    ratios = means.to_numpy() / nominal
     if not (np.isfinite(ratios).all() and (ratios > 0).all() and np.isfinite(found.cov).all()):
         raise InputError(
             "the predicted capacity over the nominal one has no positive mean and finite c.o.v."

@@ -32,6 +32,7 @@ class Formula:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_steps", parse(instance("a formula", self.text, str)))
+        self._refuse_overflow()
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -66,6 +67,23 @@ class Formula:
                 else:
                     stack.append(columns[value] if kind == "name" else value)
         return np.asarray(as_numbers(stack[0]))
+
+    def _refuse_overflow(self) -> None:
+        """In a part that has only numbers, such as 9**9**9."""
+        stack: list[Any] = []
+        for kind, value, count in self._steps:
+            if kind != "operation":
+                stack.append(np.asarray(float(value)) if kind == "number" else None)
+            elif any(argument is None for argument in stack[-count:]):
+                stack[-count:] = [None]
+            else:
+                try:
+                    with np.errstate(all="ignore", over="raise"):
+                        stack[-count:] = [OPERATIONS[value].apply(*stack[-count:])]
+                except FloatingPointError:
+                    raise InputError(
+                        f"the formula {self.text[:80]!r} holds a number that is too large"
+                    ) from None
 
     def _with_values(self, values: Mapping[str, str]) -> str:
         """The text, with numbers written in the place of some names."""

@@ -28,7 +28,7 @@ _ON_GRIDS = {
 }
 _METHODS = ("karhunen_loeve", "eole", *_ON_GRIDS)
 _MOST_TERMS = 2000
-_ERROR = 0.05
+_ERROR, _USUAL_MOST = 0.02, 400  # by default
 
 
 def discretize(
@@ -50,8 +50,9 @@ def discretize(
     domain
         (start, end), or ((x0, x1), (y0, y1)).
     n_terms, error
-        The number of terms, or else the mean error variance to reach, by default 0.05. On a
-        two-dimensional grid ``n_terms`` is a pair, or a total that is met roughly.
+        The number of terms, or else the mean error variance to reach, by default 0.02 or as near as
+        400 terms come. On a two-dimensional grid
+        ``n_terms`` is a pair, or a total that is met roughly.
     method
         "karhunen_loeve", "eole", "ole", "orthogonal_series", "shape_function", "spatial_average"
         or "midpoint".
@@ -70,7 +71,7 @@ def discretize(
     space, method = Domain(domain), choice("method", method, _METHODS)
     if n_terms is not None and error is not None:
         raise InputError("give n_terms or error, not both")
-    target = number("error", _ERROR if error is None else error, above=0, below=1)
+    target = None if error is None else number("error", error, above=0, below=1)
     values = Normal(mean=0, sd=1) if marginal is None else as_marginal("marginal", marginal)
     kernel = _normal_kernel(correlation, values)
     kernel(space.low[None], space.high[None])  # a pair of lengths needs two dimensions
@@ -114,6 +115,14 @@ def discretize(
         wanted = 0 if n_terms is None else whole_number("n_terms", n_terms, at_least=1)
         spans = float(np.prod(np.maximum(space.sides / lengths, 1)))
         needed = int(max(6**space.dimension * spans, 5 * wanted, FINE[space.dimension]))
+        # A rough field in two dimensions needs many more points than terms.
+        if (
+            target
+            and space.dimension == 2
+            and kernel(space.low[None], (space.low + space.sides / 40)[None]).item()
+            < 1 - 2 * target
+        ):
+            needed = 3000
         counts = space.counts(min(needed, 3000), lengths, 4)
         build = _methods.ole if method == "eole" else _methods.karhunen_loeve
         result = _truncated(field, build(kernel, space, counts), n_terms, target)
@@ -161,7 +170,7 @@ def _counts(given: Any, domain: Domain, lengths: Array, least: int) -> tuple[int
 
 
 def _truncated(
-    field: Callable[[Expansion], Field], whole: Expansion, n_terms: Any, target: float
+    field: Callable[[Expansion], Field], whole: Expansion, n_terms: Any, target: float | None
 ) -> Field:
     most = len(whole.eigenvalues)
     if n_terms is not None:
@@ -172,6 +181,8 @@ def _truncated(
         return field(whole.first(n_terms))
     full = field(whole)
     left = 1 - (full._covariances(full._test_points) ** 2).mean(axis=0).cumsum()
+    if target is None:
+        return field(whole.first(min(int((left > _ERROR).sum()) + 1, _USUAL_MOST)))
     if left[-1] > target:
         raise InputError(
             f"an error of {target:g} is out of reach: {most} terms leave {left[-1]:.2g}"
@@ -179,15 +190,18 @@ def _truncated(
     return field(whole.first(int((left <= target).argmax()) + 1))
 
 
-def _refined(on_grid: Callable[[int], Field], target: float, least: int) -> Field:
+def _refined(on_grid: Callable[[int], Field], error: float | None, least: int) -> Field:
     """By doubling the terms, and then by bisection."""
     low, high = least - 1, least
+    target, most = (_ERROR, _USUAL_MOST) if error is None else (error, _MOST_TERMS)
     while (best := on_grid(high)).error > target:
-        if high >= _MOST_TERMS:
+        if high >= most and error is None:
+            return best
+        if high >= most:
             raise InputError(
                 f"an error of {target:g} is out of reach: {high} terms leave {best.error:.2g}"
             )
-        low, high = high, min(2 * high, _MOST_TERMS)
+        low, high = high, min(2 * high, most)
     while high - low > max(1, high // 20):
         middle = (low + high) // 2
         if (tried := on_grid(middle)).error <= target:

@@ -16,7 +16,7 @@ from bayesrel.probability._designs import unit_points
 from bayesrel.probability._expanded import Expanded
 from bayesrel.probability._marginal import Marginal
 
-_ERROR_OF_NOTE = 0.1
+_ERROR_OF_NOTE = 0.035
 _BLOCK = 1024
 
 
@@ -67,7 +67,7 @@ class Field(Result, Expanded):
 
     def at(self, x: Any) -> "_Values":
         """A variable of a ``Problem``: the values at these points, such as element centres."""
-        return _Values(self, self.basis(x))
+        return _Values(self, x)
 
     def to_frame(self) -> pd.DataFrame:
         terms = pd.RangeIndex(1, self.n_terms + 1, name="term")
@@ -89,10 +89,14 @@ class Field(Result, Expanded):
 
     @property
     def _doubts(self) -> Sequence[str]:
+        return self._doubts_at(self.error)
+
+    def _doubts_at(self, error: float) -> Sequence[str]:
         lost = (
-            f"its {self.n_terms} terms miss {self.error:.0%} of its variance, which may change pf"
+            f"its {self.n_terms} terms miss {error:.0%} of its variance. That matters little to an "
+            "average, but makes pf too low where one weak point decides"
         )
-        return [*self.warnings, *[lost] * (self.error > _ERROR_OF_NOTE + 1e-9)]
+        return [*self.warnings, *[lost] * (error > _ERROR_OF_NOTE)]
 
     def _realised(self, normals: Array) -> Callable[[Any], Any]:
         return lambda x: self._cached_at(x)._realised(normals)
@@ -138,8 +142,8 @@ class Field(Result, Expanded):
 
 
 class _Values(Expanded):
-    def __init__(self, field: Field, basis: Array) -> None:
-        self._field, self._basis = field, basis
+    def __init__(self, field: Field, x: Any) -> None:
+        self._field, self._basis, self._x = field, field.basis(x), np.array(x, dtype=float)
 
     def __repr__(self) -> str:
         return self._heading()
@@ -157,7 +161,7 @@ class _Values(Expanded):
 
     @property
     def _doubts(self) -> Sequence[str]:
-        return self._field._doubts
+        return self._field._doubts_at(float(np.mean(self._field.error_variance(self._x))))
 
     def _realised(self, normals: Array) -> Any:
         return self._field.marginal.from_normal(np.inner(normals, self._basis))

@@ -15,7 +15,7 @@ _CONTOURS = (0.001, 0.1, 0.5, 0.9)
 
 
 def _demand_label(curve: FragilityCurve, unit: str | None) -> str:
-    return with_unit("Demand", unit) if curve.over == "demand" else curve.over
+    return with_unit("Demand" if curve.over == "demand" else curve.over, unit)
 
 
 def fragility_curve(

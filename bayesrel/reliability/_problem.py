@@ -286,7 +286,7 @@ class Problem:
 
     def _normal_point(self, role: str, given: Any) -> Array:
         """One point given by name, in normal space. Variables left out are at their medians."""
-        values = named(role, dict(given) if isinstance(given, pd.Series) else given, "numbers")
+        values = named(role, given, "numbers")
         for name in values.keys() - set(self.names):
             raise unknown_name(f"variable in {role}", name, self.names)
         medians = self._joint.from_normal(np.zeros((1, len(self.names))), self._parameters)[:, 0]

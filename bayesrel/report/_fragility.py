@@ -29,6 +29,8 @@ def fragility_section(
 ) -> list[str]:
     parts = [element("h2", "Fragility")]
     first = result._first if isinstance(result, DamageStates) else result
+    if isinstance(first, FragilityCurve) and first.over != "demand":
+        unit = None  # it is that of the tests
     if isinstance(first, FragilityCurve) and first.at:
         parts.append(element("p", f"Specimen: {first._specimen_text()}."))
     if isinstance(result, FragilityCurve):

@@ -181,3 +181,26 @@ def test_the_example_study_gives_a_resistance_factor(tmp_path):
     dead = (1 - row["live"]) * rng.normal(1.05, 0.105, capacities.shape)
     pf = br.Gumbel(mean=1, cov=0.25).sf((capacities / row["Qn"] - dead) / row["live"]).mean()
     assert row["beta"] == pytest.approx(-special.ndtri(pf), abs=0.03)
+
+
+def test_nominal_values_go_with_their_specimens(few):
+    tests = few[0].observations.table
+    nominal = pd.Series(br.shear.aci_11_3(**tests), tests.index)
+    shuffled = design.resistance(professional=few[0], nominal=nominal.sort_values())
+    assert shuffled.cov == pytest.approx(design.resistance(professional=few[0]).cov)
+    with pytest.raises(br.InputError, match="nominal"):
+        design.resistance(professional=few[0], nominal=nominal.to_frame())
+
+
+def test_a_factor_of_a_combination_that_is_idle_at_the_start_is_found():
+    variables = {
+        "R": br.Lognormal(mean=1.1, cov=0.15),
+        "D": br.Normal(mean=1.05, cov=0.1),
+        "L": br.Gumbel(mean=1, cov=0.25),
+    }
+    member = br.Problem("Rn * R - D - Ln * L", variables, parameters={"Rn": 3, "Ln": 1})
+    rule, situations = {"Rn": "max(gD, 1.2 + gL * Ln) / 0.8"}, {"Ln": [0.02, 0.1, 0.5, 1, 2]}
+    code = design.Code(member, rule, situations, method="form")
+    wide, low = (code.calibrate(3, {"gD": ends, "gL": (1, 2.5)}) for ends in ((1, 2), (0.5, 1.8)))
+    assert low.factors.tolist() == pytest.approx(wide.factors.tolist(), abs=0.005)
+    assert code.betas(wide.factors).betas.tolist() == pytest.approx(wide.betas.tolist())

@@ -154,3 +154,54 @@ def test_mistakes_are_named(changes, message):
         design.optimize(
             **{"cost": "d1 + d2", "bounds": BOUNDS, "problems": classic, "target_beta": 3} | changes
         )
+
+
+def test_a_system_is_found_from_a_design_too_safe_to_integrate():
+    def series(a, b):
+        variables = {"R1": br.Normal(mean=a, sd=1), "R2": br.Normal(mean=b, sd=1)}
+        return br.systems.System("A or B").problem({"A": "R1 - 10", "B": "R2 - 10"}, variables)
+
+    found = design.optimize("a + b", dict.fromkeys("ab", (5, 130)), series, 3)
+    assert found.design.tolist() == pytest.approx(
+        [10 + special.ndtri(special.ndtr(3) ** 0.5)] * 2, abs=0.01
+    )
+
+
+def test_symmetry_does_not_hold_the_search_on_a_ridge():
+    problem = br.Problem("a^2 + b^2 - 10 - x", UNIT, parameters={"a": 1, "b": 1})
+    found = design.optimize("a + b", dict.fromkeys("ab", (1, 6)), problem, 3)
+    assert sorted(found.design) == pytest.approx([1, 12**0.5], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_cheap_member_is_sized_too_from_a_bound_of_zero(method):
+    variables = {"R": br.Normal(mean=1, sd=0.1), "S": br.Normal(mean=10, sd=1)}
+    members = [br.Problem(f"R - S / {k}", variables, parameters={k: 1}) for k in "ab"]
+    found = design.optimize("1e4 * a + b", dict.fromkeys("ab", (0, 100)), members, 3, method=method)
+    size = optimize.brentq(lambda a: (a - 10) / math.hypot(a / 10, 1) - 3, 10, 30)
+    assert found.design.tolist() == pytest.approx([size] * 2, rel=1e-3)
+    again = design.optimize(
+        "1e4 * a + b", dict.fromkeys("ab", (0, 100)), members, 3, start=found.design
+    )
+    assert again.cost == pytest.approx(found.cost, rel=1e-3)
+
+
+def test_a_correction_can_make_a_problem_feasible():
+    problem = br.Problem(
+        "d - a - b - c", dict.fromkeys("abc", br.Uniform(lower=0, upper=1)), parameters={"d": 1}
+    )
+    found = design.optimize("d", {"d": (2, 2.85)}, problem, 3, correct=True)
+    assert found.cost == pytest.approx(3 - (6 * special.ndtr(-3)) ** (1 / 3), abs=0.005)
+    with pytest.raises(br.ConvergenceError, match="infeasible"):
+        design.optimize("d", {"d": (2, 2.7)}, problem, 3, correct=True)
+
+
+def test_a_model_that_each_design_overwrites_is_refused():
+    model = {}
+
+    def problem(k):
+        model["k"] = k
+        return br.Problem(lambda x: model["k"] - x, UNIT)
+
+    with pytest.raises(br.InputError, match=r"changes 'model'\['k'\]"):
+        design.optimize("k", {"k": (1, 9)}, problem, 3)

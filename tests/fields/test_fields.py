@@ -176,7 +176,7 @@ def test_a_formula_takes_a_field_at_one_point_and_a_coarse_field_is_said(bar_fie
     assert br.form(br.Problem("3 - Z", {"Z": fine.at(2.5)})).beta == pytest.approx(3, abs=1e-4)
     with pytest.raises(br.InputError, match="formula cannot take the field"):
         br.Problem("3 - Z", {"Z": fine.at([1, 2])})
-    with pytest.warns(br.BayesrelWarning, match="the field Z: its 5 terms miss 21%"):
+    with pytest.warns(br.BayesrelWarning, match="the field Z: its 5 terms miss 19%"):
         br.form(br.Problem("3 - Z", {"Z": karhunen_loeve(Exponential(2), (0, 10), 5).at(5)}))
 
 
@@ -196,3 +196,14 @@ def test_a_formula_takes_a_field_at_one_point_and_a_coarse_field_is_said(bar_fie
 def test_mistakes_are_named(act, message):
     with pytest.raises(br.InputError, match=message):
         act()
+
+
+def test_the_default_keeps_a_weak_point_nearly_right_or_says_so():
+    field = karhunen_loeve(Exponential(4), (0, 10))
+    assert br.form(br.Problem("3 - Z", {"Z": field.at(3.3)})).beta == pytest.approx(3, abs=0.04)
+    with pytest.warns(br.BayesrelWarning, match="one weak point"):
+        br.form(
+            br.Problem("3 - Z", {"Z": karhunen_loeve(Exponential(4), (0, 10), error=0.03).at(0)})
+        )
+    rough = karhunen_loeve(Exponential(2), ((0, 10), (0, 10)))
+    assert (rough.n_terms, len(rough._doubts)) == (400, 1)

@@ -1,0 +1,54 @@
+"""MkDocs hooks: the README, examples, notebooks and API reference become pages of the site."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).parents[1]
+AT_THE_TOP = ("tables", "calibration", "probability", "reliability", "epistemic", "plots", "errors")
+PARTS = (*AT_THE_TOP, "datasets", "systems", "surrogates", "solvers", "fields", "design")
+
+
+def on_files(files: Any, config: Any) -> Any:
+    pages = {"index.md": (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")}
+    for part in PARTS:
+        note = "Functions, distributions and inputs are also at the top, as `br.name`." * (
+            part in AT_THE_TOP
+        )
+        pages[f"api/{part}.md"] = f"# bayesrel.{part}\n\n{note}\n\n::: bayesrel.{part}\n"
+    for path in ROOT.glob("notebooks/*.ipynb"):
+        cells = json.loads(path.read_text("utf-8"))["cells"]
+        pages[f"notebooks/{path.stem}.md"] = "\n\n".join(map(_markdown, cells))
+    for name, text in pages.items():
+        files.append(File.generated(config, name, content=text))
+    for path in (ROOT / "LICENSE", *ROOT.glob("examples/*"), *ROOT.glob("datasets/*")):
+        files.append(
+            File.generated(config, path.relative_to(ROOT).as_posix(), abs_src_path=str(path))
+        )
+    return files
+
+
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    """In the repository, docs/ is a folder beside the others. On the site it is the root."""
+    nested = "/" in page.file.src_uri
+    markdown = (
+        markdown.replace("](../docs/", "](../") if nested else markdown.replace("](../", "](")
+    )
+    return re.sub(r"(\]\([^)]*)\.ipynb\)", r"\1.md)", markdown)
+
+
+def _markdown(cell: dict[str, Any]) -> str:
+    source = "".join(cell["source"])
+    if cell["cell_type"] != "code":
+        return source
+    parts = [f"```python\n{source}\n```"]
+    for output in cell["outputs"]:
+        data = output.get("data", {"text/plain": output.get("text", "")})
+        if "image/png" in data:
+            parts.append(f"![A figure](data:image/png;base64,{''.join(data['image/png']).strip()})")
+        else:
+            parts.append(f"```text\n{''.join(data['text/plain'])}\n```")
+    return "\n\n".join(parts)
