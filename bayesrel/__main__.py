@@ -1,6 +1,6 @@
 import sys
 
-from bayesrel.cli import main
+from bayesrel.cli import _process
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(_process())

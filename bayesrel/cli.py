@@ -1,6 +1,7 @@
 """The ``bayesrel`` command."""
 
 import argparse
+import gc
 import io
 import sys
 import warnings
@@ -58,6 +59,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         _tell("stopped", "interrupted")
         return 130
     return 0
+
+
+def _process() -> int:
+    """``main`` in a process of its own, whose garbage collector is ours to set."""
+    # PyMC and Matplotlib load many lasting objects. Full collections walk them all, during
+    # the run and again at exit, for a quarter of a short study's time.
+    gc.set_threshold(5000, 10, 100)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def _parser() -> argparse.ArgumentParser:

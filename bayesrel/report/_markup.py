@@ -78,15 +78,17 @@ def figure(description: str, panels: Sequence[Callable[[Any], None]], height: fl
     """Panels side by side. Each is a function that draws on the axes it is given."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     # Text stays text, drawn in the reader's fonts, which cover more scripts than Matplotlib's.
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayesrel", "text.usetex": False}
     content = io.BytesIO()
     with rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        canvas = Figure(figsize=(9 if len(panels) > 1 else 6.5, height), layout="constrained")
+        canvas = Figure(figsize=(9 if len(panels) > 1 else 6.5, height))
         for ax, draw in zip(canvas.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
             draw(ax)
+        ConstrainedLayoutEngine().execute(canvas)  # left to savefig, it draws everything twice
         canvas.savefig(content, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     data = base64.b64encode(content.getvalue()).decode()
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'

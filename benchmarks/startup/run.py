@@ -5,6 +5,8 @@
 Exits with 1 if a target is missed. ``docs/benchmarks.md`` gives the method and the figures.
 """
 
+import compileall
+import importlib.resources
 import statistics
 import subprocess
 import sys
@@ -44,12 +46,14 @@ def ratio(title: str, repeats: int, *commands: list[str]) -> float:
 
 
 def main() -> int:
+    # pip does this for the peers, but not for an editable install.
+    compileall.compile_dir(str(importlib.resources.files("bayesrel")), quiet=1)
     imports = ratio("Import", 9, ["-c", "import bayesrel"], ["-c", "import scipy.stats, pandas"])
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder) / "by_hand.py"
         script.write_text(BY_HAND)
         demo = ratio(
-            "Demo", 3, ["-m", "bayesrel", "demo", "--out", folder], [str(script), str(BEAMS)]
+            "Demo", 5, ["-m", "bayesrel", "demo", "--out", folder], [str(script), str(BEAMS)]
         )
     figures = [("import, over SciPy's and pandas'", imports, 1.5), ("demo, over one fit", demo, 1)]
     for name, value, most in figures:
