@@ -192,7 +192,8 @@ class PerformanceMeasure(Constraint):
             0.01,
             bool(found.success),
         )
-        return self._plane(g, found.x)
+        # A search that fails may end far outside the ball.
+        return self._plane(g, min(norm(found.x), self.target) * self._direction)
 
 
 class ReliabilityIndex(Constraint):

@@ -1,5 +1,7 @@
 """SciPy's SLSQP on first-order reliability constraints, run again until the design stays put."""
 
+import contextlib
+import math
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from bayesrel.design._designs import Designs
 FEASIBLE = 2e-3  # in beta
 _ACTIVE = 0.01
 _MOST_RUNS, _STILL = 12, 1e-3
+_PATIENCE = 12  # designs tried, a little more than one line search of SLSQP
 
 
 class Found(NamedTuple):
@@ -26,6 +29,25 @@ class Found(NamedTuple):
     @property
     def feasible(self) -> bool:
         return bool(self.margins.min() >= -FEASIBLE)
+
+
+class _StuckError(Exception):
+    """SLSQP would spend all its iterations where no change of the design helps."""
+
+
+class _Approach:
+    """Watches the designs come nearer to the feasible region, while they are far from it."""
+
+    def __init__(self, start: Array) -> None:
+        self.nearest, self._shortfall, self._in_vain = start, math.inf, 0
+
+    def note(self, design: Array, margins: Array) -> None:
+        shortfall = float(np.linalg.norm(margins.clip(max=0)))
+        self._in_vain += 1
+        if shortfall < 0.999 * self._shortfall:
+            self.nearest, self._shortfall, self._in_vain = design, shortfall, 0
+        if self._shortfall > 1 and self._in_vain > _PATIENCE:
+            raise _StuckError
 
 
 class DesignSearch:
@@ -130,14 +152,20 @@ class DesignSearch:
         def at(x: Array) -> Array:
             return np.clip(start + sizes * x, designs.low, designs.high)
 
+        def margins(x: Array) -> Array:
+            values = np.array([m.value for m in self._margins(at(x))]) / units
+            approach.note(at(x), values)
+            return values
+
+        approach = _Approach(start)
         constraints = {
             "type": "ineq",
-            "fun": lambda x: np.array([m.value for m in self._margins(at(x))]) / units,
+            "fun": margins,
             "jac": lambda x: (
                 np.array([m.gradient for m in self._margins(at(x))]) * sizes / units[:, None]
             ),
         }
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), contextlib.suppress(_StuckError):
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             found = optimize.minimize(
                 lambda x: (designs.value(designs.cost, at(x)) - first) / scale,
@@ -148,7 +176,11 @@ class DesignSearch:
                     (designs.low - start) / sizes, (designs.high - start) / sizes
                 ),
                 constraints=constraints,
+                callback=self._count,
                 options={"ftol": max(1e-5, self._step / 10), "maxiter": self._max_iterations},
             )
-        self.iterations += found.nit
-        return at(found.x), bool(found.success)
+            return at(found.x), bool(found.success)
+        return approach.nearest, False
+
+    def _count(self, _: Array) -> None:
+        self.iterations += 1

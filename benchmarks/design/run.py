@@ -33,7 +33,7 @@ def main() -> int:
             rows.append((number, method, found.calls, (found.design - OPTIMUM).abs().max()))
     runs = pd.DataFrame(rows, columns=["start", "method", "calls", "miss"])
     calls = runs.pivot_table("calls", "start", "method")
-    print(pd.DataFrame({"default start": calls.loc[0], "median of 16 others": calls[1:].median()}))
+    print(calls[1:].agg(["median", "max"]).T.assign(default_start=calls.loc[0]))
     ratios = calls["single_loop"] / calls["ria"]
     print(
         f"The ratio from the others: {ratios[1:].agg(['min', 'median', 'max']).round(2).to_dict()}"

@@ -86,8 +86,9 @@ def main() -> int:
         judged("AWKWARD", 5)
     four = pd.DataFrame(learnt(*FOUR_BRANCHES, seed) for seed in range(20))
     theirs = pd.DataFrame(peer(seed) for seed in range(5))
-    medians = pd.DataFrame({"ours": four.median(), "Pystra": theirs.median()})
-    print(f"\nFour branches, medians\n{medians}\n")
+    summaries = {"within 0.05": "mean", "calls": "median", "seconds": "median"}
+    both = pd.DataFrame({"ours": four.agg(summaries), "Pystra": theirs.agg(summaries)})
+    print(f"\nFour branches\n{both}\n")
     ratio = four["seconds"].median() / theirs["seconds"].median()
     figures = [
         ("share within 0.05", standard["within 0.05"].mean(), 0.9, 1),

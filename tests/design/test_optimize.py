@@ -34,6 +34,16 @@ def test_the_classic_optimum(method, start):
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["status"] == "converged"
 
 
+@pytest.mark.parametrize("start", [(0.2, 1.73), (3.46, 0.64), (0.5, 5)])
+def test_a_plateau_of_the_performance_measure_is_soon_left(start):
+    # Below d1 = 0.9 the least g is -1, whatever the design.
+    found = design.optimize(
+        "d1 + d2", BOUNDS, classic, 3, start=dict(zip(BOUNDS, start, strict=True))
+    )
+    assert found.design.tolist() == pytest.approx([3.4391, 3.2866], abs=2e-4)
+    assert found.calls < 10_000
+
+
 def test_a_single_loop_takes_a_fifth_of_the_calls():
     calls = {
         m: design.optimize("d1 + d2", BOUNDS, classic, 3, method=m, check=False).calls
