@@ -118,7 +118,7 @@ class Programme:
 
     def _scaled(self, ceilings: Array) -> tuple[Any, Array]:
         matrix = self._matrix @ sparse.diags_array(ceilings)
-        sizes = np.where(np.isfinite(self._low) & (self._low > 0), self._low, self._high)
+        sizes: Array = np.where(np.isfinite(self._low) & (self._low > 0), self._low, self._high)
         largest = abs(matrix).max(axis=1).toarray().ravel()
         sizes = np.where(
             np.isfinite(sizes) & (sizes > 0), np.maximum(sizes, 1e-9 * largest), largest
