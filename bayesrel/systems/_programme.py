@@ -118,10 +118,10 @@ class Programme:
 
     def _scaled(self, ceilings: Array) -> tuple[Any, Array]:
         matrix = self._matrix @ sparse.diags_array(ceilings)
-        sizes: Array = np.where(np.isfinite(self._low) & (self._low > 0), self._low, self._high)
-        largest = abs(matrix).max(axis=1).toarray().ravel()
+        limits = np.where(np.isfinite(self._low) & (self._low > 0), self._low, self._high)
+        largest: Array = abs(matrix).max(axis=1).toarray().ravel()
         sizes = np.where(
-            np.isfinite(sizes) & (sizes > 0), np.maximum(sizes, 1e-9 * largest), largest
+            np.isfinite(limits) & (limits > 0), np.maximum(limits, 1e-9 * largest), largest
         )
         sizes[sizes == 0] = 1
         return sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix), sizes
