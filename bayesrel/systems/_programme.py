@@ -59,7 +59,9 @@ class Programme:
         rows += differences
         ends += [(-math.inf, 0)] * len(ordered)
         self._matrix = sparse.csr_array(np.array([*rows, np.ones(len(self._ceilings), np.int8)]))
-        self._low, self._high = np.array([*ends, (1, 1)], dtype=float).T
+        table = np.array([*ends, (1, 1)], dtype=float)
+        self._low: Array = table[:, 0]
+        self._high: Array = table[:, 1]
         self._labels = [f"P({fact.label})" for fact in facts]
         self._labels += [f"P({written(a._gate)}) <= P({written(b._gate)})" for a, b in ordered]
         self._eased = False
@@ -119,7 +121,7 @@ class Programme:
     def _scaled(self, ceilings: Array) -> tuple[Any, Array]:
         matrix = self._matrix @ sparse.diags_array(ceilings)
         limits = np.where(np.isfinite(self._low) & (self._low > 0), self._low, self._high)
-        largest: Array = abs(matrix).max(axis=1).toarray().ravel()
+        largest = abs(matrix).max(axis=1).toarray().ravel()
         sizes = np.where(
             np.isfinite(limits) & (limits > 0), np.maximum(limits, 1e-9 * largest), largest
         )
