@@ -27,9 +27,10 @@ plugins:
             docstring_style: numpy
             docstring_options: { warnings: false }
             docstring_section_style: list
+            extensions: [docs/signatures.py]
             filters: ["!^_"]
             inherited_members: true
-            merge_init_into_class: false
+            merge_init_into_class: true
             show_bases: false
             show_if_no_docstring: true
             show_source: false
