@@ -70,7 +70,7 @@ class Journal:
     def _transaction(self, mode: str) -> Iterator[sqlite3.Connection]:
         try:
             address = f"{self._path.as_uri()}?mode={mode}"
-            with closing(sqlite3.connect(address, 60, uri=True)) as database, database:
+            with closing(sqlite3.connect(address, timeout=60, uri=True)) as database, database:
                 yield database
         except InputError:
             raise

@@ -117,3 +117,11 @@ def test_a_buckled_model_is_not_safe():
     with pytest.raises(br.BayesrelError, match="buckling"):
         column()(P=1.01)
     assert column(stable=False)(P=1.01) == pytest.approx(-100)
+
+
+def test_displacements_and_the_gradient_share_one_factorisation():
+    springs = np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])
+    model = LinearModel(lambda k: k * springs, [0, 0, 6], {"tip": 2}, fixed=[0])
+    assert model.displacements(k=3).tolist() == pytest.approx([0, 2, 4])
+    assert model.gradient({"k": 3}).loc["tip", "k"] == pytest.approx(-4 / 3)
+    assert model.factorizations == 1
