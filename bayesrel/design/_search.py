@@ -1,6 +1,5 @@
 """SciPy's SLSQP on first-order reliability constraints, run again until the design stays put."""
 
-import contextlib
 import math
 import warnings
 from collections.abc import Sequence
@@ -152,12 +151,14 @@ class DesignSearch:
         def at(x: Array) -> Array:
             return np.clip(start + sizes * x, designs.low, designs.high)
 
+        approach = _Approach(start)
+
         def margins(x: Array) -> Array:
-            values = np.array([m.value for m in self._margins(at(x))]) / units
-            approach.note(at(x), values)
+            design = at(x)
+            values = np.array([m.value for m in self._margins(design)]) / units
+            approach.note(design, values)
             return values
 
-        approach = _Approach(start)
         constraints = {
             "type": "ineq",
             "fun": margins,
@@ -165,22 +166,24 @@ class DesignSearch:
                 np.array([m.gradient for m in self._margins(at(x))]) * sizes / units[:, None]
             ),
         }
-        with warnings.catch_warnings(), contextlib.suppress(_StuckError):
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            found = optimize.minimize(
-                lambda x: (designs.value(designs.cost, at(x)) - first) / scale,
-                np.zeros(len(start)),
-                jac=lambda x: designs.gradient(designs.cost, at(x)) * sizes / scale,
-                method="SLSQP",
-                bounds=optimize.Bounds(
-                    (designs.low - start) / sizes, (designs.high - start) / sizes
-                ),
-                constraints=constraints,
-                callback=self._count,
-                options={"ftol": max(1e-5, self._step / 10), "maxiter": self._max_iterations},
-            )
-            return at(found.x), bool(found.success)
-        return approach.nearest, False
+            try:
+                found = optimize.minimize(
+                    lambda x: (designs.value(designs.cost, at(x)) - first) / scale,
+                    np.zeros(len(start)),
+                    jac=lambda x: designs.gradient(designs.cost, at(x)) * sizes / scale,
+                    method="SLSQP",
+                    bounds=optimize.Bounds(
+                        (designs.low - start) / sizes, (designs.high - start) / sizes
+                    ),
+                    constraints=constraints,
+                    callback=self._count,
+                    options={"ftol": max(1e-5, self._step / 10), "maxiter": self._max_iterations},
+                )
+            except _StuckError:
+                return approach.nearest, False
+        return at(found.x), bool(found.success)
 
     def _count(self, _: Array) -> None:
         self.iterations += 1
